@@ -1,6 +1,5 @@
 """Kafka topics of JSON records, read and written the way a private job needs."""
 
-import base64
 import json
 from typing import Any
 
@@ -24,7 +23,7 @@ def read_events(servers: str, topic: str, expansion_service: str) -> beam.PTrans
 
 
 def write_releases(servers: str, topic: str, expansion_service: str) -> beam.PTransform:
-    """A release may be written twice, with one key and one value."""
+    """Each row has a key of its own. It may be written twice, always with one value."""
     return "Format" >> beam.Map(_format) | "WriteKafka" >> WriteToKafka(
         {"bootstrap.servers": servers}, topic, expansion_service=expansion_service
     )
@@ -38,7 +37,6 @@ def _parse(record: tuple[bytes | None, bytes | None]) -> Any:
 
 
 def _format(release: Any) -> tuple[bytes, bytes]:
-    key = json.dumps([release.time, release.group])
-    return key.encode(), json.dumps(
-        release._asdict(), default=lambda data: base64.b64encode(data).decode()
-    ).encode()
+    row = release._asdict()
+    key = [row[name] for name in ("time", "group", "item", "frequency") if name in row]
+    return json.dumps(key).encode(), json.dumps(row).encode()

@@ -7,7 +7,7 @@ from beam_dp.data.batch import Batch
 from beam_dp.engine.slot import Slot
 from beam_dp.engine.stage import merge
 from beam_dp.ingest.fields import arrow_batches
-from beam_dp.transforms.rows import release_table
+from beam_dp.transforms.tables import release_table
 
 
 class Bag(list):

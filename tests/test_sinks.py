@@ -1,47 +1,39 @@
 """Every kind of row goes into the sinks as it is. Kafka's turn is in tests/flink."""
 
+import subprocess
+import sys
+
 import apache_beam as beam
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.io.gcp import bigquery_tools
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-import beam_dp as dp
-from tests.engines import exact, pipeline
+from tests.engines import pipeline
+from tests.kinds import KINDS, ROWS, releases, transform
 
-ROWS = [{"t": 0, "u": "a", "g": "x"}] * 3
 INTERVAL = "value:FLOAT64,low:FLOAT64,high:FLOAT64"
-# A transform, and the BigQuery columns that follow time and group.
-KINDS = {
-    "release": (dp.DPCount, INTERVAL),
-    "sketch": (lambda **k: dp.DPCountSketch("u", width=8, **k), f"{INTERVAL},sketch:BYTES"),
-    "heavy": (
-        lambda **k: dp.DPHeavyHitters("u", k=2, universe=["a"], **k),
-        f"item:STRING,{INTERVAL}",
-    ),
-    "low": (
-        lambda **k: dp.DPLowFrequency("u", max_frequency=3, **k),
-        f"frequency:INT64,{INTERVAL}",
-    ),
-    "above": (lambda **k: dp.DPKAnonymity("u", k=1, window=1, **k), "above:BOOL"),
+# The BigQuery columns that follow time and group.
+COLUMNS = {
+    "release": INTERVAL,
+    "sketch": f"{INTERVAL},sketch:STRING",
+    "heavy": f"item:STRING,{INTERVAL}",
+    "low": f"frequency:INT64,{INTERVAL}",
+    "above": "above:BOOL",
 }
-
-
-def transform(kind):
-    return KINDS[kind][0](budget=exact(), schedule=dp.Schedule(0, 2, 1), time="t")
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_parquet(kind, tmp_path):
     with pipeline("batch") as built:
         built | beam.Create(ROWS) | transform(kind) | beam.io.WriteToParquet(str(tmp_path / "out"))
-    assert pq.read_table(tmp_path).to_pylist() == dp.run_local(transform(kind), ROWS).to_pylist()
+    assert pq.read_table(tmp_path).to_pylist() == releases(kind)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_schema_is_the_one_that_beam_derives_from_the_bigquery_table(kind):
-    releases = pipeline("batch") | beam.Create(ROWS) | transform(kind)
-    columns = [c.split(":") for c in f"time:STRING,group:STRING,{KINDS[kind][1]}".split(",")]
+    rows = pipeline("batch") | beam.Create(ROWS) | transform(kind)
+    columns = [c.split(":") for c in f"time:STRING,group:STRING,{COLUMNS[kind]}".split(",")]
     table = {
         "fields": [
             {"name": name, "type": kind, "mode": "NULLABLE" if name == "group" else "REQUIRED"}
@@ -49,4 +41,25 @@ def test_the_schema_is_the_one_that_beam_derives_from_the_bigquery_table(kind):
         ]
     }
     derived = bigquery_tools.get_beam_typehints_from_tableschema(table)
-    assert named_fields_from_element_type(releases.element_type) == list(derived)
+    assert named_fields_from_element_type(rows.element_type) == list(derived)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_have_the_coder_that_sinks_in_java_read(kind):
+    rows = pipeline("batch") | beam.Create(ROWS) | transform(kind)
+    assert isinstance(beam.coders.registry.get_coder(rows.element_type), beam.coders.RowCoder)
+
+
+def test_another_worker_decodes_a_sketch_that_can_be_asked():
+    built = pipeline("batch")
+    rows = built | beam.Create(ROWS) | transform("sketch")
+    coder = beam.coders.registry.get_coder(rows.element_type)
+    row = coder.encode(rows.element_type(**releases("sketch")[0]))
+    worker = f"""
+import importlib, apache_beam
+for plugin in {built.options.get_all_options()["beam_plugins"]}:
+    importlib.import_module(plugin)
+coder = apache_beam.coders.RowCoder.from_payload({coder.schema.SerializeToString()!r})
+print(coder.decode({row!r}).frequency("a"))
+"""
+    assert subprocess.check_output([sys.executable, "-c", worker], text=True) == "3.0\n"

@@ -1,5 +1,6 @@
 """Algorithm 4: CountSketch, for F2 and for the frequency of any item."""
 
+import base64
 import math
 from collections.abc import Mapping
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from beam_dp.algorithms.base import Algorithm, Encoder, interval, updates_of
 from beam_dp.algorithms.expiring import Expiring
+from beam_dp.data import codec
 from beam_dp.data.batch import Batch
 from beam_dp.data.hashing import mix
 from beam_dp.privacy.accounting import Sensitivity
@@ -23,6 +25,15 @@ def positions(items: np.ndarray, depth: int, width: int) -> tuple[np.ndarray, np
     signs = 1 - 2 * (hashes & np.uint64(1)).astype(np.int8)
     columns = ((hashes >> np.uint64(32)) * np.uint64(width) >> np.uint64(32)).view(np.int64)
     return columns + width * np.arange(depth)[:, None], signs
+
+
+def store_cells(cells: np.ndarray) -> str:
+    """One noisy sketch, as users store it."""
+    return base64.b64encode(codec.dumps({"count_sketch": cells})).decode()
+
+
+def load_cells(stored: str) -> np.ndarray:
+    return codec.loads(base64.b64decode(stored))["count_sketch"]
 
 
 def frequencies(cells: np.ndarray, items: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The Beam pipeline behind the command."""
 
-import base64
 import json
 import os
 import sys
@@ -95,4 +94,4 @@ def _read_file(
 
 
 def _serialise(release: Any) -> str:
-    return json.dumps(release._asdict(), default=lambda data: base64.b64encode(data).decode())
+    return json.dumps(release._asdict())

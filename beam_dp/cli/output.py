@@ -1,6 +1,5 @@
 """Writes releases as CSV, JSON Lines or Parquet, whatever fields they have."""
 
-import base64
 import contextlib
 import csv
 import json
@@ -99,8 +98,6 @@ def _write_parquet(releases: Releases, path: Path) -> None:
         field: pa.array([release[field] for release in releases.rows]) for field in releases.fields
     }
     columns |= {field: columns[field].cast(kind) for field, kind in _KEY_TYPES.items()}
-    if "sketch" in columns:
-        columns["sketch"] = pa.array(map(base64.b64decode, columns["sketch"].to_pylist()))
     pq.write_table(pa.table(columns), path)
 
 

@@ -22,7 +22,7 @@ from beam_dp.transforms.explanation import Explanation, explain_plan
 from beam_dp.transforms.messages import Message, seal
 from beam_dp.transforms.publishing import ToRows
 from beam_dp.transforms.reading import DEAD_LETTERS, ReadEvents, ReadUntimedEvents
-from beam_dp.transforms.rows import Release
+from beam_dp.transforms.rows import Release, register_on_workers
 from beam_dp.transforms.stateful import CloseOnWatermark, CloseWhenComplete
 from beam_dp.transforms.windows import into_global_window
 
@@ -125,6 +125,7 @@ class PrivateTransform(beam.PTransform):
         plan, pipeline = self._plan, elements.pipeline
         barrier = None if self._allow_unsafe_retries else durability.barrier(pipeline)
         ledger.spend(pipeline, self.label, plan.request.budget, self.explain())
+        register_on_workers(pipeline)
         streaming = durability.is_streaming(pipeline)
 
         timed = streaming or self._dead_letters or plan.reader.time is None

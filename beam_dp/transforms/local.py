@@ -16,7 +16,7 @@ from beam_dp.engine.stage import Parcel, Stage, merge
 from beam_dp.ingest.fields import Records, arrow_batches
 from beam_dp.ingest.reader import Reader, Reading
 from beam_dp.transforms.base import PrivateTransform
-from beam_dp.transforms.rows import release_table
+from beam_dp.transforms.tables import release_table
 
 _LOG = logging.getLogger("beam_dp")
 _ROWS = 2**16

@@ -10,8 +10,8 @@ from beam_dp.data import codec
 from beam_dp.engine.plan import Plan
 from beam_dp.engine.slot import check_fingerprint
 from beam_dp.transforms.messages import Message, unseal
-from beam_dp.transforms.rows import release_table
 from beam_dp.transforms.stateful import last_moment
+from beam_dp.transforms.tables import release_table
 
 
 class ToRows(beam.DoFn):

@@ -1,21 +1,20 @@
 """The rows that transforms output.
 
-`time` is ISO text because Beam's Parquet sink cannot write its own timestamp type.
+`time` is ISO text because Beam's Parquet sink cannot write its own timestamp type, and `sketch` is
+base64 because its Kafka sink cannot write bytes as JSON.
 """
 
-import base64
+import uuid
 from typing import Any, NamedTuple, Optional
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+from apache_beam.options.pipeline_options import SetupOptions
+from apache_beam.typehints.schemas import schema_from_element_type
 
-from beam_dp.algorithms.count_sketch import frequencies
-from beam_dp.data import codec
-from beam_dp.data.batch import Batch
-from beam_dp.data.labels import Labels
+from beam_dp.algorithms.count_sketch import frequencies, load_cells
 from beam_dp.data.texts import label_column
-from beam_dp.engine.plan import Plan
 
 # Beam's schema inference does not understand `str | None`.
 _Group = Optional[str]  # noqa: UP045
@@ -73,7 +72,7 @@ class SketchRelease(NamedTuple):
     value: float
     low: float
     high: float
-    sketch: bytes
+    sketch: str
 
     def frequency(self, item: Any) -> Any:
         """The estimated frequency of an item; or an array of them for a list, range or array.
@@ -88,9 +87,7 @@ class SketchRelease(NamedTuple):
         items = label_column(item if isinstance(item, pa.Array) else list(item) if many else [item])
         if (items.codes < 0).any():
             raise ValueError("item must be text or a number, and not None or NaN.")
-        # JSON and CSV hold bytes as base64.
-        stored = base64.b64decode(self.sketch) if isinstance(self.sketch, str) else self.sketch
-        estimates = frequencies(codec.loads(stored)["count_sketch"], items.hashes())
+        estimates = frequencies(load_cells(self.sketch), items.hashes())
         return estimates if many else float(estimates[0])
 
 
@@ -101,26 +98,19 @@ class DeadLetter(NamedTuple):
     record: Any
 
 
-# Not SketchRelease: a worker would rebuild it from its schema, without its method.
-for _row_type in (Release, HeavyHitter, LowFrequencyRelease, KAnonymityRelease):
-    beam.coders.registry.register_coder(_row_type, beam.coders.RowCoder)
+def _register(row_type: Any) -> None:
+    """Java's sinks read only `RowCoder`. It finds a row's class by the id of its schema, and makes
+    up a class, without methods, for an id that this process has not registered."""
+    row_type._beam_schema_id = str(uuid.uuid5(uuid.NAMESPACE_OID, f"beam_dp.{row_type.__name__}"))
+    schema_from_element_type(row_type)
+    beam.coders.registry.register_coder(row_type, beam.coders.RowCoder)
 
-_ARROW_TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), bytes: pa.binary()}
+
+for _row_type in (Release, HeavyHitter, LowFrequencyRelease, KAnonymityRelease, SketchRelease):
+    _register(_row_type)
 
 
-def release_table(releases: Batch, plan: Plan, row_type: Any) -> pa.Table:
-    """The columns of `row_type`, in its order."""
-    fields = row_type.__annotations__.items()
-    schema = pa.schema([(name, _ARROW_TYPES.get(kind, pa.string())) for name, kind in fields])
-    if not len(releases):
-        return schema.empty_table()
-    ticks, index = np.unique(releases["tick"], return_inverse=True)
-    columns = {"time": pa.array(plan.clock.end_times(ticks)).take(index)}
-    for name in schema.names[1:]:
-        column = releases[name]
-        if name == "sketch":
-            column = [codec.dumps({"count_sketch": cells}) for cells in column]
-        columns[name] = column.to_arrow() if isinstance(column, Labels) else column
-    if plan.reader.groups is None:
-        columns["group"] = pa.nulls(len(releases))
-    return pa.table(columns, schema)
+def register_on_workers(pipeline: beam.Pipeline) -> None:
+    """Has workers import beam_dp as they start, even those that only run steps after it."""
+    setup = pipeline.options.view_as(SetupOptions)
+    setup.beam_plugins = sorted({*(setup.beam_plugins or ()), "beam_dp"})

@@ -46,6 +46,12 @@
       <version>0.4.0</version>
     </dependency>
     <dependency>
+      <!-- Beam needs it to write rows to Kafka as JSON, and does not bring it. -->
+      <groupId>com.github.erosb</groupId>
+      <artifactId>everit-json-schema</artifactId>
+      <version>1.14.2</version>
+    </dependency>
+    <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka-clients</artifactId>
       <version>3.9.1</version>

@@ -13,6 +13,7 @@ CLIENT = {"bootstrap.servers": KAFKA_ADDRESS}
 
 class Record(NamedTuple):
     appended: float
+    key: bytes | None
     value: Any
 
 
@@ -33,7 +34,7 @@ class TopicReader:
     def poll(self, seconds: float = 0.5) -> list[Record]:
         """The records that are new since the last call."""
         return [
-            Record(message.timestamp()[1] / 1000, json.loads(message.value()))
+            Record(message.timestamp()[1] / 1000, message.key(), json.loads(message.value()))
             for message in self._consumer.consume(100_000, seconds)
             if not message.error()
         ]

@@ -76,7 +76,7 @@ def _named(row, name):
 
 
 def _fields(row):
-    return json.dumps({k: v for k, v in row.items() if k not in ("time", "group")}, default=repr)
+    return json.dumps({k: v for k, v in row.items() if k not in ("time", "group")})
 
 
 def published(job, name):
