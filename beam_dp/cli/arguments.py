@@ -3,67 +3,11 @@
 import argparse
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
-from beam_dp.cli.columns import plain_identifier
-from beam_dp.cli.planning import DEFAULT_ITEMS
-from beam_dp.cli.reading_flags import add_reading_flags
+from beam_dp.cli.flags import FLAGS, READING_FLAGS
 from beam_dp.cli.statistics import STATISTICS, Statistic
 
-
-def names(text: str) -> list[str]:
-    listed = [plain_identifier(name.strip()) for name in text.split(",")]
-    if not all(listed):
-        raise argparse.ArgumentTypeError("expected names separated by commas, none of them empty")
-    return listed
-
-
-_FLAGS: dict[str, dict[str, Any]] = {
-    "time": dict(metavar="COL", required=True, help="column with the time of the event"),
-    "item": dict(metavar="COL", required=True, help="column with the item"),
-    "value": dict(metavar="COL", required=True, help="column with the value"),
-    "bounds": dict(
-        metavar=("LO", "HI"), nargs=2, type=float, required=True, help="clamp values to this range"
-    ),
-    "k": dict(metavar="K", type=int, required=True, help="the k of the statistic"),
-    "p": dict(metavar="P", type=float, help="the power of the frequencies"),
-    "universe": dict(metavar="A,B", type=names, help="the items that may be published"),
-    "universe-size": dict(metavar="N", type=int, help="the most distinct items, for p above 2"),
-    "max-frequency": dict(metavar="F", type=int, required=True, help="the largest frequency"),
-    "window": dict(metavar="D", help="only the last so many ticks, as a duration"),
-    "instances": dict(metavar="N", type=int, help="use a smooth histogram with so many instances"),
-    "width": dict(metavar="N", type=int, help="counters in a row of the sketch"),
-    "depth": dict(metavar="N", type=int, help="rows of the sketch"),
-    "start": dict(
-        metavar="T",
-        required=True,
-        help="start of the first tick: ISO 8601 (UTC unless it has an offset) or epoch seconds",
-    ),
-    "end": dict(metavar="T", required=True, help="end of the last tick"),
-    "every": dict(metavar="D", required=True, help="length of a tick: 15m, 1d, seconds"),
-    "epsilon": dict(metavar="E", type=float, help="budget for all releases and groups together"),
-    "delta": dict(metavar="D", type=float, default=0.0, help="the budget's delta (default: 0)"),
-    "group": dict(metavar="COL", help="publish one series for each value of this column"),
-    "public-groups": dict(
-        metavar="A,B", type=names, help="the groups to publish; without it, --delta is needed"
-    ),
-    "user": dict(metavar="COL", help="protect all the rows of one value of this column"),
-    "max-events": dict(metavar="N", type=int, help="rows kept for each user"),
-    "max-groups": dict(metavar="N", type=int, help="groups kept for each user (default: 1)"),
-    "confidence": dict(metavar="P", type=float, help="of [low, high] (default: 0.95)"),
-    "mechanism": dict(
-        choices=("auto", "tree", "grouping"), help="the continual counter (default: auto)"
-    ),
-    "output": dict(metavar="FILE", type=Path, help=".csv, .jsonl or .parquet (default: print CSV)"),
-    "report": dict(metavar="FILE", type=Path, help="also draw the releases in this .html page"),
-    "error": dict(metavar="X", type=float, help="find the epsilon for this root mean square error"),
-    "items": dict(
-        metavar="N",
-        type=int,
-        help=f"the number of distinct items at which --error holds (default: {DEFAULT_ITEMS})",
-    ),
-}
 _SHARED_FLAGS = (
     *("start", "end", "every", "delta", "window"),
     *("group", "public-groups", "user", "max-events", "max-groups", "confidence"),
@@ -92,7 +36,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     for option in arguments.beam_options:
         # Beam only warns about an option it does not know, and the job would run without it.
         flag = option.partition("=")[0]
-        if flag.startswith("--") and flag[2:] in _flag_names():
+        if flag.startswith("--") and flag[2:] in FLAGS | READING_FLAGS:
             parser.error(f"{flag} is a flag of beam-dp: put it before --")
     for flag, needed in (
         ("public-groups", "group"),
@@ -107,12 +51,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ):
             parser.error(f"--{flag} needs --{needed}")
     return arguments
-
-
-def _flag_names() -> set[str]:
-    reading = _Parser()
-    add_reading_flags(reading)
-    return {*_FLAGS, *(name.replace("_", "-") for name in vars(reading.parse_args([])))}
 
 
 def _build_parser() -> _Parser:
@@ -148,18 +86,20 @@ def _add_flags(parser: argparse.ArgumentParser, statistic: Statistic, *, plannin
     if planning:
         either = parser.add_mutually_exclusive_group(required=True)
         for name in ("epsilon", "error"):
-            either.add_argument(f"--{name}", **_FLAGS[name])
+            either.add_argument(f"--{name}", **FLAGS[name])
         if statistic is STATISTICS["distinct"]:
-            parser.add_argument("--items", **_FLAGS["items"])
+            parser.add_argument("--items", **FLAGS["items"])
     else:
-        parser.add_argument("--epsilon", required=True, **_FLAGS["epsilon"])
+        parser.add_argument("--epsilon", required=True, **FLAGS["epsilon"])
     for name in ("time", *statistic.flags, *_SHARED_FLAGS):
-        settings = {"required": name in statistic.required, **_FLAGS[name]}
+        settings = {"required": name in statistic.required, **FLAGS[name]}
         if planning and settings.get("metavar") == "COL":
             # A plan reads no data, so it need not know what the columns are called.
             settings = {**settings, "required": False}
-            settings["default"] = name if _FLAGS[name].get("required") else None
+            settings["default"] = name if FLAGS[name].get("required") else None
         parser.add_argument(f"--{name}", **settings)
     if statistic.smooth:
-        parser.add_argument("--instances", **_FLAGS["instances"])
-    add_reading_flags(parser)
+        parser.add_argument("--instances", **FLAGS["instances"])
+    reading = parser.add_argument_group("how the files are written")
+    for name, settings in READING_FLAGS.items():
+        reading.add_argument(f"--{name}", **settings)

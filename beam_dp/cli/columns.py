@@ -1,22 +1,13 @@
-"""The columns that a job reads, how they are written, and the one spelling of identifiers."""
+"""The columns that a job reads, and how they are written."""
 
 import argparse
-import re
 from dataclasses import dataclass, field
 
-import pyarrow as pa
-import pyarrow.compute as pc
+from beam_dp.cli.spelling.times import TimeSpelling
 
-from beam_dp.cli.time_spelling import TimeSpelling
-
-# pandas and spreadsheets write an integer column as floats once it has a gap. Digits with a
-# leading zero never came from a number, so they are left alone.
-_WHOLE_FLOAT = r"^(0|-?[1-9][0-9]*)\.0+$"
-
-
-def plain_identifier(text: str) -> str:
-    """Returns `17850` for `17850.0`, and any other text as it is."""
-    return re.sub(_WHOLE_FLOAT, r"\1", text)
+# The respelled times and values go to the transform under these names, because their column may
+# also be its item or group.
+TIME_FIELD, VALUE_FIELD = "--time", "--value"
 
 
 @dataclass(frozen=True)
@@ -26,7 +17,7 @@ class Columns:
     Attributes:
         names: Every column that the statistic needs.
         identifiers: Those that hold items, groups or users.
-        with_na_as_name: Those in which `NA` is a listed group (North America, Namibia).
+        with_na_as_name: Those in which `NA` is a listed name (North America, Namibia).
         time: The one that holds times.
         value: The one that holds numbers.
         encoding: That of text without a byte-order mark, if it is not UTF-8.
@@ -55,24 +46,14 @@ class Columns:
             names = (getattr(arguments, flag, None) for flag in flags)
             return tuple(dict.fromkeys(name for name in names if name is not None))
 
+        lists = {"group": arguments.public_groups, "item": getattr(arguments, "universe", None)}
         return cls(
             names=named_by("time", "item", "value", "group", "user"),
             identifiers=named_by("item", "group", "user"),
-            with_na_as_name=named_by("group") if "NA" in (arguments.public_groups or ()) else (),
+            with_na_as_name=named_by(*(flag for flag in lists if "NA" in (lists[flag] or ()))),
             time=arguments.time,
             value=getattr(arguments, "value", None),
             encoding=arguments.encoding,
             decimal=arguments.decimal,
             times=TimeSpelling(arguments.time_format, arguments.timezone),
         )
-
-    def with_plain_identifiers(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Applies `plain_identifier` to every identifier that is stored as text."""
-        arrays = {name: batch[name] for name in self.names}
-        for name in self.identifiers:
-            array = arrays[name]
-            if pa.types.is_dictionary(array.type):
-                array = array.dictionary_decode()
-            if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
-                arrays[name] = pc.replace_substring_regex(array, _WHOLE_FLOAT, r"\1")
-        return pa.RecordBatch.from_pydict(arrays)

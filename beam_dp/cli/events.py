@@ -4,28 +4,31 @@ from collections.abc import Generator
 
 import pyarrow as pa
 
-from beam_dp.cli.columns import Columns
-from beam_dp.cli.number_spelling import plain_numbers
+from beam_dp.cli.columns import TIME_FIELD, VALUE_FIELD, Columns
 from beam_dp.cli.readers import format_of, naming
+from beam_dp.cli.readers.limits import Skipped
 from beam_dp.cli.readers.source import Source
+from beam_dp.cli.spelling.identifiers import plain_identifiers
+from beam_dp.cli.spelling.numbers import plain_numbers
 
 
 def read_events(
     source: Source, columns: Columns
-) -> Generator[tuple[pa.RecordBatch, int], None, None]:
-    """Yields batches, each with the number of unreadable records that were left out of it.
+) -> Generator[tuple[pa.RecordBatch, Skipped], None, None]:
+    """Yields batches, each with a count of the records that were left out of it.
 
     Raises:
-        ValueError: If the file is damaged, beyond a limit, or has a value with two readings.
+        ValueError: If the file is damaged, or its dates or numbers have two readings.
     """
     with naming(source):
         file_format = format_of(source)
-        doubt_points = file_format.suggests_decimal_commas(source, columns)
-        for batch, unreadable in file_format.read(source, columns):
-            arrays = {name: batch[name] for name in columns.names}
+        semicolons = file_format.has_semicolons(source, columns)
+        for batch, skipped in file_format.read(source, columns):
+            fields = {name: plain_identifiers(batch[name]) for name in columns.identifiers}
             if columns.value is not None:
-                numbers = arrays[columns.value]
-                arrays[columns.value] = plain_numbers(numbers, columns.decimal, doubt_points)
+                fields[VALUE_FIELD] = plain_numbers(
+                    batch[columns.value], columns.decimal, semicolons
+                )
             if columns.time is not None:
-                arrays[columns.time] = columns.times.plain(arrays[columns.time])
-            yield columns.with_plain_identifiers(pa.RecordBatch.from_pydict(arrays)), unreadable
+                fields[TIME_FIELD] = columns.times.plain(batch[columns.time])
+            yield pa.RecordBatch.from_pydict(fields), skipped

@@ -12,6 +12,8 @@ from beam_dp.cli.planning import plan_for_error
 from beam_dp.cli.report.page import render
 from beam_dp.cli.statistics import STATISTICS
 from beam_dp.cli.tally import describe_tally
+from beam_dp.cli.writers import Releases
+from beam_dp.transforms.tables import arrow_schema
 
 _FAILED = 1
 _REFUSED = 2
@@ -58,7 +60,7 @@ def _publish(arguments: argparse.Namespace) -> int:
 
     outcome = job.run(pipeline, files, columns, transform)
     print(describe_tally(outcome.counters), file=sys.stderr)
-    releases = output.Releases(transform._row_type._fields, outcome.releases)
+    releases = Releases(arrow_schema(transform._row_type), outcome.releases)
     report = None
     if arguments.report is not None:
         page = render(releases, transform, statistic.title(arguments))

@@ -1,22 +1,14 @@
-"""Writes releases as CSV, JSON Lines or Parquet, whatever fields they have."""
+"""Puts the releases and the report in their places, whole or not at all."""
 
 import contextlib
-import csv
-import json
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-
-class Releases(NamedTuple):
-    fields: Sequence[str]
-    rows: Sequence[dict[str, Any]]
+from beam_dp.cli.writers import WRITERS, Releases, write_csv
 
 
 class Report(NamedTuple):
@@ -24,14 +16,10 @@ class Report(NamedTuple):
     page: str
 
 
-_KEY_TYPES = {"time": pa.timestamp("us", tz="UTC"), "group": pa.string()}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
 def check_destinations(output: Path | None, report: Path | None, inputs: Sequence[Path]) -> None:
     """Raises `ValueError` now for what would otherwise fail only after the job."""
     for flag, path, suffixes in (
-        ("--output", output, tuple(_WRITERS)),
+        ("--output", output, tuple(WRITERS)),
         ("--report", report, (".html", ".htm")),
     ):
         if path is None:
@@ -59,9 +47,10 @@ def publish(releases: Releases, path: Path | None, report: Report | None = None)
         if report is not None:
             files.enter_context(_staged(report.path)).write_text(report.page, encoding="utf-8")
         if path is not None:
-            _WRITERS[path.suffix.lower()](releases, files.enter_context(_staged(path)))
+            with files.enter_context(_staged(path)).open("wb") as file:
+                WRITERS[path.suffix.lower()](releases, file)
     if path is None:
-        _print_csv(releases, sys.stdout)
+        write_csv(releases, sys.stdout.buffer)
         sys.stdout.flush()
 
 
@@ -74,42 +63,3 @@ def _staged(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _print_csv(releases: Releases, file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(releases.fields)
-    writer.writerows(map(_spreadsheet_cell, release.values()) for release in releases.rows)
-
-
-def _write_csv(releases: Releases, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        _print_csv(releases, file)
-
-
-def _write_json_lines(releases: Releases, path: Path) -> None:
-    with path.open("w", encoding="utf-8") as file:
-        for release in releases.rows:
-            print(json.dumps(release, ensure_ascii=False), file=file)
-
-
-def _write_parquet(releases: Releases, path: Path) -> None:
-    columns = {
-        field: pa.array([release[field] for release in releases.rows]) for field in releases.fields
-    }
-    columns |= {field: columns[field].cast(kind) for field, kind in _KEY_TYPES.items()}
-    pq.write_table(pa.table(columns), path)
-
-
-def _spreadsheet_cell(field: object) -> object:
-    if isinstance(field, str) and field.startswith(_FORMULA_STARTS):
-        # A spreadsheet would run this as a formula; the apostrophe keeps it text.
-        return f"'{field}"
-    return field
-
-
-_WRITERS: dict[str, Callable[[Releases, Path], None]] = {
-    ".csv": _write_csv,
-    ".jsonl": _write_json_lines,
-    ".parquet": _write_parquet,
-}

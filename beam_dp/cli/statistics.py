@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import beam_dp as dp
+from beam_dp.cli.columns import TIME_FIELD, VALUE_FIELD
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,11 @@ class Statistic:
         # A flag that was not given is not passed, so that each default has one home.
         keywords = {
             name: getattr(arguments, name)
-            for name in (*(flag.replace("-", "_") for flag in self.flags), "time", "confidence")
+            for name in (*(flag.replace("-", "_") for flag in self.flags), "confidence")
             if getattr(arguments, name) is not None
         }
+        if "value" in keywords:
+            keywords["value"] = VALUE_FIELD
         if arguments.group is not None:
             keywords["groups"] = dp.Groups(arguments.group, public=arguments.public_groups)
         if arguments.user is not None:
@@ -48,6 +51,7 @@ class Statistic:
             instances is not None or self.transform_class is dp.DPLpMoment
         )
         transform = self.transform_class(
+            time=TIME_FIELD,
             window=None if smooth else arguments.window,
             budget=dp.Budget(epsilon=arguments.epsilon, delta=arguments.delta),
             schedule=dp.Schedule(start=arguments.start, end=arguments.end, every=arguments.every),

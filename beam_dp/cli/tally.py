@@ -2,15 +2,20 @@
 
 from collections import Counter
 
+from beam_dp.cli.readers.limits import DEEPEST_NESTING, LONGEST_LINE
+from beam_dp.ingest.reader import LONGEST_NAME
+
 _REASONS = {
     "unreadable": "malformed, or in another encoding (see --encoding)",
-    "bad_time": "time is missing, or in an unknown form (see --time-format)",
+    "too_long": f"refused, as longer than the limit of {LONGEST_LINE:,} characters",
+    "too_deep": f"refused, as nested beyond the limit of {DEEPEST_NESTING} levels",
+    "bad_time": "time is missing, ambiguous or in an unknown form (see --time-format)",
     "outside_schedule": "time is outside --start and --end",
     "bad_item": "item is missing or unusable",
-    "long_item": "item is longer than 1,024 bytes",
-    "long_group": "group is longer than 1,024 bytes",
-    "long_user": "user is longer than 1,024 bytes",
-    "bad_value": "value is missing or not a number",
+    "long_item": f"item is longer than {LONGEST_NAME:,} bytes",
+    "long_group": f"group is longer than {LONGEST_NAME:,} bytes",
+    "long_user": f"user is longer than {LONGEST_NAME:,} bytes",
+    "bad_value": "value is missing, ambiguous or not a number (see --decimal)",
     "bad_group": "group is missing or unusable",
     "bad_user": "user is missing or unusable",
     "over_cap": "beyond --max-events or --max-groups",

@@ -18,7 +18,7 @@ from beam_dp.schedule import Clock
 # The name of the only group of a transform that has none.
 UNGROUPED = Labels.of([""])
 # In bytes. Names are kept in state, which one record must not be able to fill.
-_LONGEST_NAME = 1024
+LONGEST_NAME = 1024
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,16 @@ class Reader:
                 group = Labels(np.append(listed, -1)[group.codes], public.names)
                 faults["unlisted_group"] = group.codes < 0
             else:
-                faults["long_group"] = group.lengths() > _LONGEST_NAME
+                faults["long_group"] = group.lengths() > LONGEST_NAME
         events = events.replace(group=group)
         if self.unit:
             user = label_column(column_of(records, self.unit.field))
             faults["bad_user"] = user.codes < 0
-            faults["long_user"] = user.lengths() > _LONGEST_NAME
+            faults["long_user"] = user.lengths() > LONGEST_NAME
             events = events.replace(user=user, time=micros)
         if self.keeps_names:
             name = label_column(column_of(records, self.fields["item"]))
-            faults.update(bad_item=name.codes < 0, long_item=name.lengths() > _LONGEST_NAME)
+            faults.update(bad_item=name.codes < 0, long_item=name.lengths() > LONGEST_NAME)
             events = events.replace(item=name.hashes(), name=name)
         elif "item" in self.fields:
             item, faults["bad_item"] = hash_column(column_of(records, self.fields["item"]))

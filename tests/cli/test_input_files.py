@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from beam_dp.cli.progress import Progress
+from beam_dp.cli.readers.limits import LONGEST_LINE
 
 EXACT = "--time at --start 2026-01-01 --end 2026-01-03 --every 1d --epsilon 1e9"
 SUM = f"{EXACT} --value größe --bounds 0 2000"
@@ -49,6 +50,20 @@ def test_a_refusal_during_the_job_publishes_nothing(command):
     assert "b.csv: a date's day" in done.stderr
     assert done.stderr.count("\n") == 1
     assert Path("out.csv").read_text() == "earlier"
+
+
+def test_records_beyond_the_limits_are_counted_and_stop_nothing(command):
+    lines = ['{"at": "%s"}' % ("9" * LONGEST_LINE), "[" * 1000, '{"at": "2026-01-01"}']
+    Path("a.jsonl").write_text("\n".join(lines))
+    done = command(f"count a.jsonl {EXACT}")
+    assert done.values == [1, 1]
+    assert "1 skipped: refused, as longer than the limit of 4,194,304" in done.stderr
+    assert "1 skipped: refused, as nested beyond the limit of 100" in done.stderr
+
+
+def test_the_time_column_may_also_be_the_group(command):
+    Path("a.csv").write_text("at\n20260101\n20260102\n20260102\n")
+    assert command(f"count a.csv {EXACT} --group at --public-groups 20260102").values == [0, 2]
 
 
 def test_it_says_why_no_row_was_used(command):

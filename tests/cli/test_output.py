@@ -1,15 +1,21 @@
+import csv
+import io
 import json
+import math
 from datetime import UTC, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from beam_dp.cli.output import Releases, Report, publish
+from beam_dp.cli.output import Report, publish
+from beam_dp.cli.writers import Releases
+
+SCHEMA = pa.schema({"time": pa.string(), "group": pa.string(), "value": pa.float64()})
 
 
 def releases(*rows):
-    return Releases(list(rows[0]), rows)
+    return Releases(SCHEMA, rows)
 
 
 def release(group, value=-1.5):
@@ -20,6 +26,24 @@ def release(group, value=-1.5):
 def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(capsys, group):
     publish(releases(release(group)), None)
     assert capsys.readouterr().out == f"time,group,value\n1969-07-20T00:00:00Z,'{group},-1.5\n"
+
+
+@pytest.mark.parametrize("group", ["a;=1", "a\t=1", "a\r=1", "a\n=1", "a,=1", 'a",=1'])
+def test_no_separator_in_a_name_starts_a_cell(capsys, group):
+    publish(releases(release(group)), None)
+    printed = capsys.readouterr().out
+    assert ',"a' in printed
+    assert [row["group"] for row in csv.DictReader(io.StringIO(printed, newline=""))] == [group]
+
+
+def test_json_lines_have_null_for_infinity(tmp_path):
+    publish(releases(release("a", math.inf)), tmp_path / "out.jsonl")
+    assert json.loads((tmp_path / "out.jsonl").read_text())["value"] is None
+
+
+def test_parquet_is_typed_even_without_rows(tmp_path):
+    publish(releases(), tmp_path / "out.parquet")
+    assert pq.read_schema(tmp_path / "out.parquet").types[1:] == SCHEMA.types[1:]
 
 
 def test_json_lines_keep_names_as_they_are(tmp_path):

@@ -20,8 +20,8 @@ from beam_dp.cli.readers.limits import DEEPEST_NESTING, LONGEST_LINE
 COLUMNS = Columns(names=("at", "id"), identifiers=("id",))
 
 
-def read_ids(path, content=None, columns=COLUMNS):
-    """Returns the identifiers in a file and the number of unreadable records."""
+def read_ids(path, content=None, columns=COLUMNS, reason="unreadable"):
+    """Returns the identifiers in a file and the number of records skipped, all for one reason."""
     if content is not None:
         path.write_bytes(content)
     check_columns([path], columns)
@@ -29,7 +29,8 @@ def read_ids(path, content=None, columns=COLUMNS):
     for source in sources_of(path):
         for batch, skipped in read_events(source, columns):
             ids += batch[columns.names[-1]].to_pylist()
-            unreadable += skipped
+            assert skipped.total() == skipped[reason]
+            unreadable += skipped[reason]
     return ids, unreadable
 
 
@@ -107,7 +108,8 @@ def test_parquet_categories_are_identifiers_too(tmp_path):
         ("in.csv.gz", gzip.compress(b"at,id\n1,secret\n", mtime=0)[:-9], "damaged or cut short"),
         ("in.csv.bz2", b"secret", "in.csv.bz2: Invalid data"),
         ("in.zip", b"secret", "not a zip archive"),
-        ("in.json", b'[{"at": 1, "id": 1}, {"id": secret}]', "malformed or cut short"),
+        ("in.json", b'[{"at": 1, "id": 1}, {"id": "secret}]', "malformed or cut short"),
+        ("in.json", b'[{"at": 1, "id": "secret"}}]', "malformed or cut short"),
         ("in.json", b'[{"at": 1, "id": "secret"}', "malformed or cut short"),
         ("in.json", b'[1]\n{"at": 1, "id": "secret"}', "more after the end"),
         ("in.json", b'{\n"secret": []\n}', "one JSON object"),
@@ -151,7 +153,7 @@ def test_a_file_as_people_have_it_reads_like_the_clean_one(tmp_path, name):
 
 @pytest.mark.parametrize("written", ["cp1252", "utf-8-sig"])
 def test_the_encoding_applies_unless_there_is_a_byte_order_mark(tmp_path, written):
-    columns = Columns(names=("at", "id"), encoding="cp1252")
+    columns = Columns(names=("at", "id"), identifiers=("id",), encoding="cp1252")
     assert read_ids(tmp_path / "in.csv", TABLE.encode(written), columns) == (["007", "é"], 0)
 
 
@@ -179,38 +181,59 @@ def test_dotted_names_reach_nested_fields(tmp_path):
     records = [{"User": {"home": {"id": "007"}}}, {"User": None}, {"User": {"home": None}}]
     (tmp_path / "in.json").write_text(json.dumps(records))
     pq.write_table(pa.Table.from_pylist(records), tmp_path / "in.parquet")
-    columns = Columns(names=("user.home.id",))
+    columns = Columns(names=("user.home.id",), identifiers=("user.home.id",))
     for name in ("in.json", "in.parquet"):
         assert read_ids(tmp_path / name, columns=columns) == (["007", None, None], 0)
 
 
 def test_an_array_is_streamed_through_a_small_window(monkeypatch):
-    monkeypatch.setattr(json_array, "LONGEST_LINE", 50)
-    records = [{"id": "],[" * (number % 9)} for number in range(500)]
+    monkeypatch.setattr(json_array, "LONGEST_LINE", 70)
+    records = [{"id": '],["\\' * (number % 7)} for number in range(500)]
     file = io.StringIO(json.dumps(records, indent=1))
-    elements = (element for element, _ in json_array.elements_of(file))
+    elements = map(json.loads, json_array.elements_of(file))
     first = next(elements)
     assert file.tell() <= 150
     assert [first, *elements] == records
 
 
-@pytest.mark.parametrize(
-    ("name", "start"),
-    [("in.csv", b"at,id\n" + b"1,a\n" * 200), ("in.jsonl", b""), ("in.json", b'["')],
-    ids=["csv", "lines", "array"],
-)
-def test_a_long_line_is_refused(tmp_path, name, start):
-    with pytest.raises(ValueError, match="longer than 4,194,304 characters"):
-        read_ids(tmp_path / name, start + b"x" * (3 * LONGEST_LINE))
+def test_a_faulty_element_of_an_array_spoils_no_other(tmp_path):
+    faulty = [b"{'at': 1}", b'{"id": nothing}', b'{"id": %b}' % (b"9" * 5000), b"7", b"[[], {}]"]
+    content = b"[%b]" % b",".join([*faulty, b'{"at": 1, "id": "a"}', b"\n"])
+    assert read_ids(tmp_path / "in.json", content) == (["a"], len(faulty))
 
 
-@pytest.mark.parametrize(("name", "layout"), [("in.jsonl", b"%b"), ("in.json", b"[%b]")])
+LAYOUTS = {
+    "in.csv": b"at,id\n1,a\n1,%b\n1,b\n",
+    "in.jsonl": b'{"at":1,"id":"a"}\n{"id":"%b"}\n{"at":1,"id":"b"}',
+    "in.json": b'[{"at":1,"id":"a"},{"id":"%b"},{"at":1,"id":"b"}]',
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.parametrize("length", [LONGEST_LINE - 1, 3 * LONGEST_LINE])
+def test_a_long_record_is_refused_alone(tmp_path, name, length):
+    content = LAYOUTS[name] % (b"x" * length)
+    assert read_ids(tmp_path / name, content, reason="too_long") == (["a", "b"], 1)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_a_record_within_the_limit_is_read(tmp_path, name):
+    ids, skipped = read_ids(tmp_path / name, LAYOUTS[name] % (b"x" * (LONGEST_LINE - 9)))
+    assert (list(map(len, ids)), skipped) == ([1, LONGEST_LINE - 9, 1], 0)
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.json"])
+def test_a_file_without_lines_is_refused(tmp_path, name):
+    with pytest.raises(ValueError, match="4,194,304 characters"):
+        read_ids(tmp_path / name, b'{"' + b"x" * (2 * LONGEST_LINE))
+
+
+@pytest.mark.parametrize(("name", "layout"), [("in.jsonl", b"%b\n%b"), ("in.json", b"[%b,%b]")])
 def test_nesting_is_read_up_to_the_limit(tmp_path, name, layout):
     def nested(depth):
         inner = b"[" * (depth - 1) + b"]" * (depth - 1)
-        return layout % (b'{"at": "[[[", "id": "a", "more": %b}' % inner)
+        return b'{"at": "[[[", "id": "a", "more": %b}' % inner
 
-    assert read_ids(tmp_path / name, nested(DEEPEST_NESTING)) == (["a"], 0)
     for depth in (DEEPEST_NESTING + 1, 100_000):
-        with pytest.raises(ValueError, match="nested more than 100 levels"):
-            read_ids(tmp_path / name, nested(depth))
+        content = layout % (nested(depth), nested(DEEPEST_NESTING))
+        assert read_ids(tmp_path / name, content, reason="too_deep") == (["a"], 1)

@@ -6,11 +6,12 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import beam_dp as dp
-from beam_dp.cli.output import Releases
 from beam_dp.cli.report.page import render
+from beam_dp.cli.writers import Releases
 
 EXACT = "events.csv --time at --start 0 --end 10 --every 5 --epsilon 1e12"
 MARKUP = "<script>alert(1)</script><img/src=x>"
@@ -56,7 +57,7 @@ def row(second, value, **others):
 
 def rendered(rows, ticks=10):
     transform = dp.DPCount(budget=dp.Budget(1, 1e-9), schedule=dp.Schedule(0, ticks, 1))
-    return Page(render(Releases(list(rows[0]), rows), transform, "Title"))
+    return Page(render(Releases(pa.Table.from_pylist(rows[:1]).schema, rows), transform, "Title"))
 
 
 @pytest.mark.parametrize(

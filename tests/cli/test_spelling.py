@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from beam_dp.cli.number_spelling import plain_numbers
-from beam_dp.cli.time_spelling import TimeSpelling
+from beam_dp.cli.spelling.numbers import plain_numbers
+from beam_dp.cli.spelling.times import TimeSpelling
 from beam_dp.data.reals import real_column
 from beam_dp.data.times import time_column, to_micros
 
@@ -83,11 +83,23 @@ def test_a_time_is_read_as_it_is_alone(values):
     ],
 )
 def test_numbers(written, decimal, number):
-    plain = plain_numbers(pa.array([written, "7", None]), decimal, doubt_points=False)
+    plain = plain_numbers(pa.array([written, "7", None]), decimal, semicolons=False)
     np.testing.assert_array_equal(real_column(plain), [number, 7, np.nan])
 
 
-@pytest.mark.parametrize(("written", "doubt_points"), [("1,234", False), ("1.234", True)])
-def test_other_rows_do_not_settle_a_decimal_mark(written, doubt_points):
+@pytest.mark.parametrize(("written", "semicolons"), [("1,234", False), ("1.234", True)])
+def test_other_rows_do_not_settle_a_decimal_mark(written, semicolons):
     with pytest.raises(ValueError, match="--decimal"):
-        plain_numbers(pa.array(["2,5", written]), None, doubt_points)
+        plain_numbers(pa.array([written[:3], written]), None, semicolons)
+
+
+def test_beside_semicolons_a_comma_is_decimal():
+    plain = plain_numbers(pa.array(["1,125", "2.5", "1.234,5"]), None, semicolons=True)
+    assert list(real_column(plain)) == [1.125, 2.5, 1234.5]
+
+
+def test_a_stray_ambiguous_value_is_skipped_and_not_guessed():
+    times = TimeSpelling().plain(pa.array(["2026-01-05", "1/5/2026", None]))
+    assert times.to_pylist() == ["2026-01-05", None, None]
+    numbers = plain_numbers(pa.array(["2.5", "1,234"]), None, semicolons=False)
+    assert numbers.to_pylist() == ["2.5", None]

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.readers import csv_file, json_file, parquet_file
+from beam_dp.cli.readers.limits import Skipped
 from beam_dp.cli.readers.source import Source, members_of
 
 
@@ -18,23 +19,23 @@ class Format:
 
     Attributes:
         column_names: Lists a file's columns, none if it is empty, or raises `ValueError`.
-        read: Yields batches of the wanted columns, each with the number of unreadable records
-            that were left out of it.
+        read: Yields batches of the wanted columns, each with a count of the records that were
+            left out of it.
         has_header: Whether a file declares its columns ahead of its records.
-        suggests_decimal_commas: Whether a file's layout is one that goes with decimal commas.
+        has_semicolons: Whether they separate its cells, as they do beside decimal commas.
     """
 
     column_names: Callable[[Source, Columns], list[str]]
-    read: Callable[[Source, Columns], Iterator[tuple[pa.RecordBatch, int]]]
+    read: Callable[[Source, Columns], Iterator[tuple[pa.RecordBatch, Skipped]]]
     has_header: bool
-    suggests_decimal_commas: Callable[[Source, Columns], bool] = lambda source, columns: False
+    has_semicolons: Callable[[Source, Columns], bool] = lambda source, columns: False
 
 
 _TABLE = Format(
     csv_file.column_names,
     csv_file.read,
     has_header=True,
-    suggests_decimal_commas=csv_file.has_semicolons,
+    has_semicolons=csv_file.has_semicolons,
 )
 _JSON = Format(json_file.column_names, json_file.read, has_header=False)
 _FORMATS = {

@@ -1,5 +1,6 @@
 """Reads CSV and TSV. Every cell stays text, so identifiers keep their leading zeros."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import TextIO
@@ -10,8 +11,9 @@ import pyarrow.csv
 
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.readers.csv_header import Header, find_header
-from beam_dp.cli.readers.decoding import open_text, read_whole_lines
-from beam_dp.cli.readers.limits import LONGEST_LINE
+from beam_dp.cli.readers.decoding import open_text
+from beam_dp.cli.readers.limits import LONGEST_LINE, Skipped
+from beam_dp.cli.readers.lines import blocks_of
 from beam_dp.cli.readers.names import position_of
 from beam_dp.cli.readers.source import Source
 
@@ -29,23 +31,23 @@ def has_semicolons(source: Source, columns: Columns) -> bool:
     return find_header(source, columns).separator == ";"
 
 
-def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, int]]:
+def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Skipped]]:
     header = find_header(source, columns)
     if not header.names:
         return
     with open_text(source, columns.encoding) as file:
         for _ in range(header.last_line):
             file.readline()
-        for text, malformed in _well_formed_blocks(file, header):
+        for text, skipped in _well_formed_blocks(file, header):
             cells, undecodable = _decode(_parse(_unpad(text, header.separator), header, columns))
             cleaned = {
                 name: _clean(cells[name], name in columns.with_na_as_name) for name in columns.names
             }
-            yield pa.RecordBatch.from_pydict(cleaned), malformed + undecodable
+            yield pa.RecordBatch.from_pydict(cleaned), skipped + Skipped(unreadable=undecodable)
 
 
-def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, int]]:
-    """Yields runs of records as wide as the header, and how many lines were dropped from each.
+def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, Skipped]]:
+    """Yields runs of records as wide as the header, and a count of the lines dropped from each.
 
     Arrow can skip a row of the wrong width by itself, but it lets a quote that is never closed
     swallow the records after it. Here such a line is dropped alone.
@@ -55,11 +57,10 @@ def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, int
     empty_row = re.compile(rf"[ \t{mark}]*+\n")
     others = len(header.names) - 1
     records = re.compile(rf"(?:(?!{empty_row.pattern}){cell}(?:{mark}{cell}){{{others}}}\n)*+")
-    text, at_end = "", False
-    while not at_end:
-        more = read_whole_lines(file, _BLOCK_CHARACTERS)
-        at_end = not more
-        text += more if at_end or more.endswith("\n") else more + "\n"
+    text = ""
+    for more, too_long in itertools.chain(blocks_of(file, _BLOCK_CHARACTERS), [("", False)]):
+        at_end = not more and not too_long
+        text += more
         kept, malformed, position = [], 0, 0
         while run := records.match(text, position):
             kept.append(run[0])
@@ -70,7 +71,7 @@ def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, int
             malformed += not empty_row.match(text, position)
             position = next_line
         text = text[position:]
-        yield "".join(kept), malformed
+        yield "".join(kept), Skipped(unreadable=malformed, too_long=int(too_long))
 
 
 def _unpad(records: str, separator: str) -> str:

@@ -4,10 +4,12 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from beam_dp.cli.columns import Columns
-from beam_dp.cli.readers.decoding import UNDECODABLE, lines_of, open_text
+from beam_dp.cli.readers.decoding import UNDECODABLE, open_text
+from beam_dp.cli.readers.limits import LONGEST_LINE
+from beam_dp.cli.readers.lines import lines_of
 from beam_dp.cli.readers.names import positions_of
 from beam_dp.cli.readers.source import Source
 
@@ -27,7 +29,7 @@ def find_header(source: Source, columns: Columns) -> Header:
     An empty file has a header without names.
     """
     with open_text(source, columns.encoding) as file:
-        lines = list(itertools.islice(lines_of(file), _SEARCHED_LINES))
+        lines, cut_short = _first_lines(file)
     separators = "\t,;|" if source.extension == ".tsv" else ",;\t|"
     rejected = []
     for start in range(len(lines)):
@@ -38,9 +40,21 @@ def find_header(source: Source, columns: Columns) -> Header:
         rejected += [reading for reading in readings[:1] if any(reading.names)]
     if rejected:
         return _likeliest(rejected, columns)
+    if cut_short:
+        raise ValueError(f"there is no header, but a line longer than {LONGEST_LINE:,} characters")
     if len(lines) == _SEARCHED_LINES or any(line.strip(f"{separators} \n") for line in lines):
         raise ValueError(f"there is no header in the first {_SEARCHED_LINES} lines")
     return Header([], separators[0], len(lines))
+
+
+def _first_lines(file: TextIO) -> tuple[list[str], bool]:
+    """Those to search, and whether they end at a line that is too long."""
+    lines: list[str] = []
+    for line in itertools.islice(lines_of(file), _SEARCHED_LINES):
+        if line is None:
+            return lines, True
+        lines.append(line)
+    return lines, False
 
 
 def _readings(lines: list[str], start: int, separators: str) -> Iterator[Header]:

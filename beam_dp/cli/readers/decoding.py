@@ -6,7 +6,6 @@ import io
 from collections.abc import Iterator
 from typing import TextIO
 
-from beam_dp.cli.readers.limits import LONGEST_LINE, check_length
 from beam_dp.cli.readers.source import Source
 
 # What undecodable bytes become: a lone surrogate, which no valid text holds.
@@ -43,19 +42,3 @@ def open_text(source: Source, encoding: str | None) -> Iterator[TextIO]:
             raise ValueError("this is not UTF-8 text: pass --encoding, such as utf-16-le")
         with io.TextIOWrapper(file, encoding or "utf-8", _MARK_UNDECODABLE) as text:
             yield text
-
-
-def lines_of(file: TextIO) -> Iterator[str]:
-    """Yields lines, and refuses one that is too long without reading the rest of it."""
-    while line := file.readline(LONGEST_LINE + 1):
-        check_length(len(line) - line.endswith("\n"))
-        yield line
-
-
-def read_whole_lines(file: TextIO, characters: int) -> str:
-    """Reads so many characters, `LONGEST_LINE` at most, and then to the end of the line."""
-    text = file.read(characters)
-    unfinished = len(text) - text.rfind("\n") - 1
-    rest = next(lines_of(file), "")
-    check_length(unfinished + len(rest) - rest.endswith("\n"))
-    return text + rest

@@ -1,69 +1,64 @@
 """Streams the elements of a JSON array, however large it is and however it is laid out."""
 
-import json
 import re
 from collections.abc import Iterator
 from typing import TextIO
 
-from beam_dp.cli.readers.limits import LONGEST_LINE, check_length, check_nesting
+from beam_dp.cli.readers.limits import LONGEST_LINE
 
-_SPACE = re.compile(r"[ \t\r\n]*")
-_DECODER = json.JSONDecoder()
+_STRING = r'(?:[^"\\]++|\\.)*+'
+# What can be passed over, in a string, inside an element, and between elements.
+_IN_STRING = re.compile(_STRING, re.DOTALL)
+_INSIDE = re.compile(rf'(?:[^"\[\]{{}}]++|"{_STRING}")*+', re.DOTALL)
+_BETWEEN = re.compile(rf'(?:[^"\[\]{{}},]++|"{_STRING}")*+', re.DOTALL)
+_OPENING = re.compile(r"[\[{]++")
 _MALFORMED = "the JSON array is malformed or cut short"
 
 
-def elements_of(file: TextIO) -> Iterator[tuple[object, int]]:
-    """Yields each element and its length in characters.
+def elements_of(file: TextIO) -> Iterator[str | None]:
+    """Yields the text of each element, or None for one that is too long.
 
-    Raises `ValueError` at a syntax error, after which nothing says where the next element starts.
+    Only quotes and brackets are looked at, so a fault within an element spoils no other.
+
+    Raises:
+        ValueError: If they do not pair up, so that nothing says where the next element starts.
     """
-    window = _Window(file)
-    if not window.take("["):
-        raise ValueError(_MALFORMED)
-    if not window.take("]"):
-        yield window.element()
-        while window.take(","):
-            yield window.element()
-        if not window.take("]"):
+    text = file.read(LONGEST_LINE)
+    start = position = text.index("[") + 1
+    depth, in_string, too_long = 0, False, False
+    while True:
+        position = _end_of(
+            _IN_STRING if in_string else _INSIDE if depth else _BETWEEN, text, position
+        )
+        mark = text[position : position + 1]
+        if mark in ("", "\\"):
+            if not (more := file.read(LONGEST_LINE)):
+                raise ValueError(_MALFORMED)
+            if position - start > LONGEST_LINE:
+                start, too_long = position, True
+            text, start, position = text[start:] + more, 0, position - start
+        elif mark in "[{":
+            after = _end_of(_OPENING, text, position)
+            depth, position = depth + after - position, after
+        elif mark == '"':
+            in_string, position = not in_string, position + 1
+        elif depth:
+            depth, position = depth - 1, position + 1
+        elif mark == "}":
             raise ValueError(_MALFORMED)
-    if window.peek():
+        else:
+            if too_long or position - start > LONGEST_LINE:
+                yield None
+            elif element := text[start:position].strip():
+                yield element
+            start = position = position + 1
+            too_long = False
+            if mark == "]":
+                break
+    if (text[position:] + file.read(LONGEST_LINE)).strip() or file.read(1):
         raise ValueError("there is more after the end of the JSON array")
 
 
-class _Window:
-    """The unread text, of which more than the longest allowed element is in memory."""
-
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-        self._text = ""
-        self._position = 0
-        self._at_end = False
-
-    def peek(self) -> str:
-        """Skips white space and returns the next character, or none at the end."""
-        while space := _SPACE.match(self._text, self._position):
-            self._position = space.end()
-            if self._at_end or len(self._text) - self._position > LONGEST_LINE:
-                break
-            more = self._file.read(LONGEST_LINE)
-            self._text, self._position = self._text[self._position :] + more, 0
-            self._at_end = not more
-        return self._text[self._position : self._position + 1]
-
-    def take(self, character: str) -> bool:
-        found = self.peek() == character
-        self._position += found
-        return found
-
-    def element(self) -> tuple[object, int]:
-        self.peek()
-        start = self._position
-        try:
-            element, self._position = _DECODER.raw_decode(self._text, start)
-        except (ValueError, RecursionError):
-            check_nesting(self._text[start:])
-            too_long = f", or a record is longer than {LONGEST_LINE:,} characters"
-            raise ValueError(_MALFORMED + ("" if self._at_end else too_long)) from None
-        check_length(self._position - start)
-        check_nesting(self._text[start : self._position])
-        return element, self._position - start
+def _end_of(pattern: re.Pattern[str], text: str, position: int) -> int:
+    match = pattern.match(text, position)
+    return match.end() if match else position

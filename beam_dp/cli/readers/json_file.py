@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from beam_dp.cli.columns import Columns
-from beam_dp.cli.readers.decoding import lines_of, open_text
+from beam_dp.cli.readers.decoding import open_text
 from beam_dp.cli.readers.json_array import elements_of
-from beam_dp.cli.readers.limits import LONGEST_LINE, check_nesting
+from beam_dp.cli.readers.limits import LONGEST_LINE, Skipped, is_too_deep
+from beam_dp.cli.readers.lines import lines_of
 from beam_dp.cli.readers.names import positions_of
 from beam_dp.cli.readers.source import Source
 
@@ -27,7 +28,7 @@ def column_names(source: Source, columns: Columns) -> list[str]:
     """
     seen: dict[str, None] = {}
     missing = columns.names
-    for record, _ in _records(source, columns):
+    for record in map(_parse, _texts(source, columns)):
         if isinstance(record, dict):
             found = [name for name in missing if _field(record, name) is not _ABSENT]
             seen.update(dict.fromkeys([*record, *found]))
@@ -39,41 +40,54 @@ def column_names(source: Source, columns: Columns) -> list[str]:
     return list(seen)
 
 
-def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, int]]:
-    rows: list[_Row | None] = []
-    characters = 0
-    for record, length in _records(source, columns):
-        rows.append(_cells(record, columns))
-        characters += length
+def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Skipped]]:
+    rows: list[_Row] = []
+    skipped, characters = Skipped(), 0
+    for text in _texts(source, columns):
+        record = _parse(text)
+        row = record if isinstance(record, str) else _cells(record, columns)
+        if isinstance(row, str):
+            skipped[row] += 1
+        else:
+            rows.append(row)
+        characters += len(text or "")
         if len(rows) == _BATCH_RECORDS or characters > _BATCH_CHARACTERS:
-            yield _batch(rows, columns)
-            rows, characters = [], 0
-    yield _batch(rows, columns)
+            yield _batch(rows, columns), skipped
+            rows, skipped, characters = [], Skipped(), 0
+    yield _batch(rows, columns), skipped
 
 
-def _records(source: Source, columns: Columns) -> Iterator[tuple[object, int]]:
-    """Yields each record, None for a malformed one, and its length in characters."""
+def _texts(source: Source, columns: Columns) -> Iterator[str | None]:
+    """Yields the text of each record, or None for one that is too long."""
     opening = _opening(source, columns) if source.extension == ".json" else ""
-    if opening == "{\n":
-        raise ValueError("this is one JSON object, not an array of them or one on each line")
     with open_text(source, columns.encoding) as file:
         if opening.startswith("["):
             yield from elements_of(file)
+        elif opening.startswith("{\n") or (len(opening) > LONGEST_LINE and "\n" not in opening):
+            raise ValueError(
+                "this is one JSON object, not an array of them or one on each line of up to "
+                f"{LONGEST_LINE:,} characters"
+            )
         else:
-            yield from ((_parse(line), len(line)) for line in lines_of(file) if not line.isspace())
+            yield from (line for line in lines_of(file) if line is None or not line.isspace())
 
 
 def _opening(source: Source, columns: Columns) -> str:
     with open_text(source, columns.encoding) as file:
-        return file.read(LONGEST_LINE).lstrip()[:2]
+        return file.read(LONGEST_LINE + 1).lstrip()
 
 
-def _parse(line: str) -> object:
-    check_nesting(line)
+def _parse(text: str | None) -> dict[str, object] | str:
+    """The record, or the reason why it is skipped."""
+    if text is None:
+        return "too_long"
+    if is_too_deep(text):
+        return "too_deep"
     try:
-        return json.loads(line)
+        record = json.loads(text)
     except ValueError:
-        return None
+        return "unreadable"
+    return record if isinstance(record, dict) else "unreadable"
 
 
 def _field(record: object, name: str) -> object:
@@ -93,9 +107,8 @@ def _field(record: object, name: str) -> object:
     return _ABSENT
 
 
-def _cells(record: object, columns: Columns) -> _Row | None:
-    if not isinstance(record, dict):
-        return None
+def _cells(record: dict[str, object], columns: Columns) -> _Row | str:
+    """The wanted fields, or the reason why the record is skipped."""
     fields = [_field(record, name) for name in columns.names]
     if columns.decimal == "comma" and columns.value is not None:
         # JSON's own numbers have a point whatever the flag says, and 1.234 must not become 1234.
@@ -105,16 +118,15 @@ def _cells(record: object, columns: Columns) -> _Row | None:
     try:
         return list(map(_utf8, fields))
     except UnicodeEncodeError:
-        return None
+        return "unreadable"
 
 
-def _batch(rows: list[_Row | None], columns: Columns) -> tuple[pa.RecordBatch, int]:
-    readable = [row for row in rows if row is not None]
+def _batch(rows: list[_Row], columns: Columns) -> pa.RecordBatch:
     arrays = {
-        name: pa.array([row[position] for row in readable], pa.large_string())
+        name: pa.array([row[position] for row in rows], pa.large_string())
         for position, name in enumerate(columns.names)
     }
-    return pa.RecordBatch.from_pydict(arrays), len(rows) - len(readable)
+    return pa.RecordBatch.from_pydict(arrays)
 
 
 def _utf8(field: object) -> bytes | None:

@@ -1,22 +1,25 @@
-"""The most that one record may ask of a reader."""
+"""The most that one record may ask of a reader. One that asks more is refused, unparsed."""
 
 import itertools
 import re
+from collections import Counter
 
 # In characters, for a line or an element of a JSON array.
 LONGEST_LINE = 1 << 22
 DEEPEST_NESTING = 100
 
+# Records that a reader left out, by reason: "unreadable", "too_long" or "too_deep".
+Skipped = Counter[str]
+
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
 
 
-def check_length(characters: int) -> None:
-    if characters > LONGEST_LINE:
-        raise ValueError(f"a line or record is longer than {LONGEST_LINE:,} characters")
+def is_too_long(line: str) -> bool:
+    return len(line) - line.endswith("\n") > LONGEST_LINE
 
 
-def check_nesting(json_text: str) -> None:
-    if json_text.count("[") + json_text.count("{") > DEEPEST_NESTING:
-        steps = (1 if bracket in "[{" else -1 for bracket in _NOT_BRACKETS.sub("", json_text))
-        if any(depth > DEEPEST_NESTING for depth in itertools.accumulate(steps)):
-            raise ValueError(f"a record is nested more than {DEEPEST_NESTING} levels deep")
+def is_too_deep(json_text: str) -> bool:
+    if json_text.count("[") + json_text.count("{") <= DEEPEST_NESTING:
+        return False
+    steps = (1 if bracket in "[{" else -1 for bracket in _NOT_BRACKETS.sub("", json_text))
+    return any(depth > DEEPEST_NESTING for depth in itertools.accumulate(steps))

@@ -3,9 +3,9 @@
 import html
 import math
 
-from beam_dp.cli.output import Releases
 from beam_dp.cli.report import text
 from beam_dp.cli.report.sections import show_releases
+from beam_dp.cli.writers import Releases
 from beam_dp.schedule import format_duration
 from beam_dp.transforms.base import PrivateTransform
 from beam_dp.transforms.explanation import Explanation

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from beam_dp.cli.output import Releases
 from beam_dp.cli.report import charts, text
 from beam_dp.cli.report.series import Series, arrange, peak
+from beam_dp.cli.writers import Releases
 from beam_dp.schedule import Clock
 
 _MOST_GROUPS = 30
@@ -15,9 +15,9 @@ _MOST_TABLE_ROWS = 40
 def show_releases(releases: Releases, clock: Clock, confidence: float) -> str:
     if not releases.rows:
         return "<p>Nothing was released: no group or item passed its threshold.</p>"
-    key = next((field for field in ("item", "frequency") if field in releases.fields), None)
+    key = next((field for field in ("item", "frequency") if field in releases.schema.names), None)
     groups = arrange(releases.rows, key)
-    yes_or_no = "above" in releases.fields
+    yes_or_no = "above" in releases.schema.names
     interval = f"{confidence * 100:.10g}% interval"
 
     def size(group: Any) -> float:

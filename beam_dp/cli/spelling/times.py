@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_dp.cli.respelling import respell
+from beam_dp.cli.spelling.respelling import AmbiguityError, respell
 from beam_dp.data.reals import NUMBER, is_numeric
 
 _ORDERS = ("day-first", "month-first")
@@ -29,10 +29,6 @@ _SECONDS = r"\d{9,11}(\.\d+)?"
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
 _ISO_CLOCK = r"[T ]\d\d:\d\d:\d\d(\.\d+)?"
 _ISO_OFFSET = r"(Z|[+-]\d\d:\d\d)"
-
-
-class AmbiguousDateError(ValueError):
-    """A date has more than one reading."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class TimeSpelling:
         """Respells each time, with null for one that cannot be read.
 
         Raises:
-            AmbiguousDateError: If a day and a month could be either way round.
+            AmbiguityError: If the column's days and months could be either way round.
         """
         kind = column.type
         if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
@@ -94,7 +90,7 @@ class TimeSpelling:
             if written := _WRITTEN.fullmatch(text):
                 text = self._date(written) + _clock(written)
             return self._in_utc(datetime.fromisoformat(text))
-        except AmbiguousDateError:
+        except AmbiguityError:
             raise
         except (ValueError, OverflowError):
             return None
@@ -107,9 +103,10 @@ class TimeSpelling:
             raise ValueError("not a year")
         short_year = len(written["third"]) == 2
         if self.format is None and (short_year or (first != second and max(first, second) <= 12)):
-            raise AmbiguousDateError(
+            raise AmbiguityError(
                 "a date's day, month or year could be in more than one order: pass --time-format "
-                "day-first, month-first, or a pattern such as '%d/%m/%Y %H:%M'"
+                "day-first, month-first, or a pattern such as '%d/%m/%Y %H:%M'",
+                style=r"^\s*\d\d?[/.-]\d\d?[/.-]",
             )
         day_first = self.format == "day-first" if self.format else first > 12
         day, month = (first, second) if day_first else (second, first)

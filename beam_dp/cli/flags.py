@@ -1,0 +1,82 @@
+"""Every flag of the command, as the keywords that argparse takes for it."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from beam_dp.cli.planning import DEFAULT_ITEMS
+from beam_dp.cli.spelling.identifiers import plain_identifier
+
+
+def _names(text: str) -> list[str]:
+    listed = [plain_identifier(name.strip()) for name in text.split(",")]
+    if not all(listed):
+        raise argparse.ArgumentTypeError("expected names separated by commas, none of them empty")
+    return listed
+
+
+FLAGS: dict[str, dict[str, Any]] = {
+    "time": dict(metavar="COL", required=True, help="column with the time of the event"),
+    "item": dict(metavar="COL", required=True, help="column with the item"),
+    "value": dict(metavar="COL", required=True, help="column with the value"),
+    "bounds": dict(
+        metavar=("LO", "HI"), nargs=2, type=float, required=True, help="clamp values to this range"
+    ),
+    "k": dict(metavar="K", type=int, required=True, help="the k of the statistic"),
+    "p": dict(metavar="P", type=float, help="the power of the frequencies"),
+    "universe": dict(metavar="A,B", type=_names, help="the items that may be published"),
+    "universe-size": dict(metavar="N", type=int, help="the most distinct items, for p above 2"),
+    "max-frequency": dict(metavar="F", type=int, required=True, help="the largest frequency"),
+    "window": dict(metavar="D", help="only the last so many ticks, as a duration"),
+    "instances": dict(metavar="N", type=int, help="use a smooth histogram with so many instances"),
+    "width": dict(metavar="N", type=int, help="counters in a row of the sketch"),
+    "depth": dict(metavar="N", type=int, help="rows of the sketch"),
+    "start": dict(
+        metavar="T",
+        required=True,
+        help="start of the first tick: ISO 8601 (UTC unless it has an offset) or epoch seconds",
+    ),
+    "end": dict(metavar="T", required=True, help="end of the last tick"),
+    "every": dict(metavar="D", required=True, help="length of a tick: 15m, 1d, seconds"),
+    "epsilon": dict(metavar="E", type=float, help="budget for all releases and groups together"),
+    "delta": dict(metavar="D", type=float, default=0.0, help="the budget's delta (default: 0)"),
+    "group": dict(metavar="COL", help="publish one series for each value of this column"),
+    "public-groups": dict(
+        metavar="A,B", type=_names, help="the groups to publish; without it, --delta is needed"
+    ),
+    "user": dict(metavar="COL", help="protect all the rows of one value of this column"),
+    "max-events": dict(metavar="N", type=int, help="rows kept for each user"),
+    "max-groups": dict(metavar="N", type=int, help="groups kept for each user (default: 1)"),
+    "confidence": dict(metavar="P", type=float, help="of [low, high] (default: 0.95)"),
+    "mechanism": dict(
+        choices=("auto", "tree", "grouping"), help="the continual counter (default: auto)"
+    ),
+    "output": dict(metavar="FILE", type=Path, help=".csv, .jsonl or .parquet (default: print CSV)"),
+    "report": dict(metavar="FILE", type=Path, help="also draw the releases in this .html page"),
+    "error": dict(metavar="X", type=float, help="find the epsilon for this root mean square error"),
+    "items": dict(
+        metavar="N",
+        type=int,
+        help=f"the number of distinct items at which --error holds (default: {DEFAULT_ITEMS})",
+    ),
+}
+# Those that say how the input files are written.
+READING_FLAGS: dict[str, dict[str, Any]] = {
+    "encoding": dict(
+        metavar="NAME", help="of text without a byte-order mark, such as cp1252 (default: utf-8)"
+    ),
+    "decimal": dict(
+        metavar="MARK",
+        choices=("point", "comma"),
+        help="point or comma; the other mark then separates thousands",
+    ),
+    "time-format": dict(
+        metavar="FORMAT",
+        help="day-first, month-first, epoch-seconds, epoch-milliseconds, "
+        "or a pattern such as '%%d/%%m/%%y %%H:%%M'",
+    ),
+    "timezone": dict(
+        metavar="ZONE",
+        help="of the files' times that have no offset, such as Europe/Paris (default: UTC)",
+    ),
+}

@@ -1,0 +1,44 @@
+"""Rewrites a column one value at a time, so that no value decides how another is read."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_dp.data.texts import label_column
+
+
+class AmbiguityError(ValueError):
+    """A value has more than one reading. The pattern `style` matches values that are like it."""
+
+    def __init__(self, question: str, style: str) -> None:
+        super().__init__(question)
+        self.style = style
+
+
+def respell(column: pa.Array, plain: str | None, spell: Callable[[str], str | None]) -> pa.Array:
+    """Applies `spell` to the text of each value, but for those that match the pattern `plain`.
+
+    An ambiguous value is never guessed. Among values of another style it is a bad record, and
+    becomes null.
+
+    Raises:
+        AmbiguityError: If most of the column is in the style of an ambiguous value.
+    """
+    if plain and column.type in (pa.string(), pa.large_string()):
+        matches = pc.match_substring_regex(column, plain)
+        if pc.all(matches, min_count=0).as_py():
+            return column
+    labels = label_column(column)
+    names, codes = labels.names, pa.array(labels.codes, mask=labels.codes < 0)
+    odd = pc.invert(pc.match_substring_regex(names, plain)) if plain else names.is_valid()
+    spelled, doubt = [], None
+    for text in names.filter(odd).to_pylist():
+        try:
+            spelled.append(spell(text.strip()))
+        except AmbiguityError as error:
+            spelled.append(None)
+            doubt = error
+    if doubt and pc.mean(pc.match_substring_regex(names, doubt.style).take(codes)).as_py() > 0.5:
+        raise doubt
+    return pc.replace_with_mask(names, odd, pa.array(spelled, names.type)).take(codes)
