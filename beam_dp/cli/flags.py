@@ -9,7 +9,7 @@ from beam_dp.cli.spelling.identifiers import plain_identifier
 
 
 def _names(text: str) -> list[str]:
-    listed = [plain_identifier(name.strip()) for name in text.split(",")]
+    listed = [plain_identifier(name) or "" for name in text.split(",")]
     if not all(listed):
         raise argparse.ArgumentTypeError("expected names separated by commas, none of them empty")
     return listed

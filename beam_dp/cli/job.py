@@ -80,10 +80,10 @@ def _read_file(
     number, path = file[0], Path(file[1])
     try:
         for source in sources_of(path):
-            for batch, skipped in read_events(source, columns):
+            for batch, counts in read_events(source, columns):
                 if refusal.exists():
                     return
-                metrics.count({f"skipped_{reason}": count for reason, count in skipped.items()})
+                metrics.count(counts)
                 if batch.num_rows:
                     yield batch
                 progress.record(number, source.position)

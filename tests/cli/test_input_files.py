@@ -66,6 +66,13 @@ def test_the_time_column_may_also_be_the_group(command):
     assert command(f"count a.csv {EXACT} --group at --public-groups 20260102").values == [0, 2]
 
 
+def test_windows_text_is_read_and_reported(command):
+    Path("a.csv").write_text("at,größe,ort\n2026-01-01,2,Köln\n2026-01-01,3,Bonn\n", "cp1252")
+    done = command(f"sum a.csv {SUM} --group ort --public-groups Köln")
+    assert done.values == [2, 2]
+    assert "1 not UTF-8, and read as Windows-1252" in done.stderr
+
+
 def test_it_says_why_no_row_was_used(command):
     Path("a.csv").write_text("at\n2020-01-01\n2020-01-02\nsoon\n")
     assert "no row was used (most often: time is outside" in command(f"count a.csv {EXACT}").stderr

@@ -27,10 +27,10 @@ def read_ids(path, content=None, columns=COLUMNS, reason="unreadable"):
     check_columns([path], columns)
     ids, unreadable = [], 0
     for source in sources_of(path):
-        for batch, skipped in read_events(source, columns):
+        for batch, counts in read_events(source, columns):
             ids += batch[columns.names[-1]].to_pylist()
-            assert skipped.total() == skipped[reason]
-            unreadable += skipped[reason]
+            assert set(+counts) <= {f"skipped_{reason}", "lines_repaired"}
+            unreadable += counts[f"skipped_{reason}"]
     return ids, unreadable
 
 
@@ -44,7 +44,7 @@ def read_ids(path, content=None, columns=COLUMNS, reason="unreadable"):
         (b"at,id\n1\n1,a\n1,b,c\n1,d\n", ["a", "d"], 2),
         (b'at,id\n1,"open\n1,a\n1,"b"\n1,5" nail\n', ["a", "b", '5" nail'], 1),
         (b'at,id\n1,"a\n2,b\n""c"""\n', ['a\n2,b\n"c"'], 0),
-        (b"at,id,n\xf6te\n1,\xff,x\n1,a,\xff\n", ["a"], 1),
+        (b"at,id,n\xf6te\n1,\x81,x\n1,a,\x81\n", ["a"], 1),
         (b"at,id\n", [], 0),
     ],
 )
@@ -79,7 +79,7 @@ def test_json_columns_may_mix_types(tmp_path):
 
 
 def test_malformed_json_lines_are_counted(tmp_path):
-    lines = [b'{"at": 1', b"[1]", b'{"id": "\xff"}', b'{"id": "\\ud800"}']
+    lines = [b'{"at": 1', b"[1]", b'{"id": "\x81"}', b'{"id": "\\ud800"}']
     content = b"\n".join([*lines, b'{"at": 1, "id": "a"}'])
     assert read_ids(tmp_path / "in.jsonl", content) == (["a"], len(lines))
 
@@ -89,6 +89,13 @@ def test_a_json_field_need_only_be_in_one_file(tmp_path):
     files[0].write_text('{"at": 1}')
     files[1].write_text('{"at": 1, "id": 2}')
     check_columns(files, COLUMNS)
+
+
+def test_parquet_text_that_is_not_utf8_stops_nothing(tmp_path):
+    ids = pa.array([b"\xff", b"a"]).view(pa.string())
+    pq.write_table(pa.table({"at": ids, "id": ids}), tmp_path / "in.parquet")
+    columns = Columns(names=("at", "id"), identifiers=("id",), time="at", value="at")
+    assert read_ids(tmp_path / "in.parquet", columns=columns) == (["\\xff", "a"], 0)
 
 
 def test_parquet_categories_are_identifiers_too(tmp_path):
@@ -102,7 +109,7 @@ def test_parquet_categories_are_identifiers_too(tmp_path):
     [
         ("in.csv", "at,id\n".encode("utf-16-le"), "pass --encoding"),
         ("in.csv", b"Title\nat;user\n1;secret\n", "the columns are 'at', 'user'"),
-        ("in.csv", b"at,\xefd\n1,secret\n", "pass --encoding"),
+        ("in.csv", b"at,\x81d\n1,secret\n", "pass --encoding"),
         ("in.csv", b"at,ID,Id\n", "more than one column"),
         ("in.csv.gz", b"secret", "damaged or cut short"),
         ("in.csv.gz", gzip.compress(b"at,id\n1,secret\n", mtime=0)[:-9], "damaged or cut short"),
@@ -134,6 +141,10 @@ SAME_TABLE = {
     "semicolons.csv": TABLE.replace(",", ";").encode(),
     "bars.txt": TABLE.replace(",", "|").encode(),
     "utf16.csv": TABLE.replace("\n", "\r\n").encode("utf-16"),
+    "windows.csv": TABLE.encode("cp1252"),
+    "windows.json": json.dumps(RECORDS, ensure_ascii=False).encode("cp1252"),
+    "decomposed.csv": TABLE.replace("é", "e\u0301").encode(),
+    "padded.json": json.dumps(RECORDS).replace("007", " 007 ").encode(),
     "utf32.csv": TABLE.encode("utf-32"),
     "title.csv": f'Visits, "by id\n\n2026-01-05,\n{TABLE}'.encode(),
     "case.csv": TABLE.replace("at,id", "At,ID").encode(),

@@ -1,6 +1,7 @@
 """Streams files as Arrow record batches. How a record is read never depends on inferred types."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,6 @@ import pyarrow as pa
 
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.readers import csv_file, json_file, parquet_file
-from beam_dp.cli.readers.limits import Skipped
 from beam_dp.cli.readers.source import Source, members_of
 
 
@@ -19,14 +19,14 @@ class Format:
 
     Attributes:
         column_names: Lists a file's columns, none if it is empty, or raises `ValueError`.
-        read: Yields batches of the wanted columns, each with a count of the records that were
-            left out of it.
+        read: Yields batches of the wanted columns, each with the metrics of reading it, such as
+            the records that were left out.
         has_header: Whether a file declares its columns ahead of its records.
         has_semicolons: Whether they separate its cells, as they do beside decimal commas.
     """
 
     column_names: Callable[[Source, Columns], list[str]]
-    read: Callable[[Source, Columns], Iterator[tuple[pa.RecordBatch, Skipped]]]
+    read: Callable[[Source, Columns], Iterator[tuple[pa.RecordBatch, Counter[str]]]]
     has_header: bool
     has_semicolons: Callable[[Source, Columns], bool] = lambda source, columns: False
 

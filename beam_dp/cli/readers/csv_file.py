@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -11,8 +12,8 @@ import pyarrow.csv
 
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.readers.csv_header import Header, find_header
-from beam_dp.cli.readers.decoding import open_text
-from beam_dp.cli.readers.limits import LONGEST_LINE, Skipped
+from beam_dp.cli.readers.decoding import open_text, repair
+from beam_dp.cli.readers.limits import LONGEST_LINE
 from beam_dp.cli.readers.lines import blocks_of
 from beam_dp.cli.readers.names import position_of
 from beam_dp.cli.readers.source import Source
@@ -31,22 +32,24 @@ def has_semicolons(source: Source, columns: Columns) -> bool:
     return find_header(source, columns).separator == ";"
 
 
-def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Skipped]]:
+def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Counter[str]]]:
     header = find_header(source, columns)
     if not header.names:
         return
     with open_text(source, columns.encoding) as file:
         for _ in range(header.last_line):
             file.readline()
-        for text, skipped in _well_formed_blocks(file, header):
+        for text, counts in _well_formed_blocks(file, header):
+            text, counts["lines_repaired"] = repair(text)
             cells, undecodable = _decode(_parse(_unpad(text, header.separator), header, columns))
             cleaned = {
                 name: _clean(cells[name], name in columns.with_na_as_name) for name in columns.names
             }
-            yield pa.RecordBatch.from_pydict(cleaned), skipped + Skipped(unreadable=undecodable)
+            counts["skipped_unreadable"] += undecodable
+            yield pa.RecordBatch.from_pydict(cleaned), counts
 
 
-def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, Skipped]]:
+def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, Counter[str]]]:
     """Yields runs of records as wide as the header, and a count of the lines dropped from each.
 
     Arrow can skip a row of the wrong width by itself, but it lets a quote that is never closed
@@ -71,7 +74,7 @@ def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, Ski
             malformed += not empty_row.match(text, position)
             position = next_line
         text = text[position:]
-        yield "".join(kept), Skipped(unreadable=malformed, too_long=int(too_long))
+        yield "".join(kept), Counter(skipped_unreadable=malformed, skipped_too_long=int(too_long))
 
 
 def _unpad(records: str, separator: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, TextIO
 
 from beam_dp.cli.columns import Columns
-from beam_dp.cli.readers.decoding import UNDECODABLE, open_text
+from beam_dp.cli.readers.decoding import UNDECODABLE, open_text, repair
 from beam_dp.cli.readers.limits import LONGEST_LINE
 from beam_dp.cli.readers.lines import lines_of
 from beam_dp.cli.readers.names import positions_of
@@ -53,7 +53,7 @@ def _first_lines(file: TextIO) -> tuple[list[str], bool]:
     for line in itertools.islice(lines_of(file), _SEARCHED_LINES):
         if line is None:
             return lines, True
-        lines.append(line)
+        lines.append(repair(line)[0])
     return lines, False
 
 

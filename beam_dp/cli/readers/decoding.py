@@ -3,13 +3,20 @@
 import codecs
 import contextlib
 import io
+import re
 from collections.abc import Iterator
 from typing import TextIO
 
 from beam_dp.cli.readers.source import Source
 
-# What undecodable bytes become: a lone surrogate, which no valid text holds.
-UNDECODABLE = "\udcff"
+# What bytes become that a stated encoding cannot decode: a lone surrogate, which no text holds.
+UNDECODABLE = "\udc00"
+# Where none is stated, each byte that is not UTF-8 becomes a surrogate of its own.
+_LINE_WITH_ESCAPES = re.compile("[\udc80-\udcff].*")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or UNDECODABLE
+    for byte in range(0x80, 0x100)
+}
 _MARK_UNDECODABLE = "beam_dp.mark_undecodable"
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -40,5 +47,17 @@ def open_text(source: Source, encoding: str | None) -> Iterator[TextIO]:
         encoding = next(marked, encoding)
         if encoding is None and b"\0" in head:
             raise ValueError("this is not UTF-8 text: pass --encoding, such as utf-16-le")
-        with io.TextIOWrapper(file, encoding or "utf-8", _MARK_UNDECODABLE) as text:
+        errors = _MARK_UNDECODABLE if encoding else "surrogateescape"
+        with io.TextIOWrapper(file, encoding or "utf-8", errors) as text:
             yield text
+
+
+def repair(text: str) -> tuple[str, int]:
+    """Reads bytes that were not UTF-8 as Windows-1252, and counts the lines that had any.
+
+    That is what spreadsheets most often write. With another code page the names come out wrong,
+    but different names stay different.
+    """
+    if text.isascii():
+        return text, 0
+    return _LINE_WITH_ESCAPES.subn(lambda rest: rest[0].translate(_WINDOWS_1252), text)

@@ -2,14 +2,15 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import pyarrow as pa
 
 from beam_dp.cli.columns import Columns
-from beam_dp.cli.readers.decoding import open_text
+from beam_dp.cli.readers.decoding import open_text, repair
 from beam_dp.cli.readers.json_array import elements_of
-from beam_dp.cli.readers.limits import LONGEST_LINE, Skipped, is_too_deep
+from beam_dp.cli.readers.limits import LONGEST_LINE, is_too_deep
 from beam_dp.cli.readers.lines import lines_of
 from beam_dp.cli.readers.names import positions_of
 from beam_dp.cli.readers.source import Source
@@ -28,8 +29,8 @@ def column_names(source: Source, columns: Columns) -> list[str]:
     """
     seen: dict[str, None] = {}
     missing = columns.names
-    for record in map(_parse, _texts(source, columns)):
-        if isinstance(record, dict):
+    for text in _texts(source, columns):
+        if isinstance(record := _parse(text and repair(text)[0]), dict):
             found = [name for name in missing if _field(record, name) is not _ABSENT]
             seen.update(dict.fromkeys([*record, *found]))
             missing = tuple(name for name in missing if name not in found)
@@ -40,21 +41,25 @@ def column_names(source: Source, columns: Columns) -> list[str]:
     return list(seen)
 
 
-def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Skipped]]:
+def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Counter[str]]]:
     rows: list[_Row] = []
-    skipped, characters = Skipped(), 0
+    counts: Counter[str] = Counter()
+    characters = 0
     for text in _texts(source, columns):
+        if text is not None:
+            text, repaired = repair(text)
+            counts["lines_repaired"] += repaired
         record = _parse(text)
         row = record if isinstance(record, str) else _cells(record, columns)
         if isinstance(row, str):
-            skipped[row] += 1
+            counts[f"skipped_{row}"] += 1
         else:
             rows.append(row)
         characters += len(text or "")
         if len(rows) == _BATCH_RECORDS or characters > _BATCH_CHARACTERS:
-            yield _batch(rows, columns), skipped
-            rows, skipped, characters = [], Skipped(), 0
-    yield _batch(rows, columns), skipped
+            yield _batch(rows, columns), counts
+            rows, counts, characters = [], Counter(), 0
+    yield _batch(rows, columns), counts
 
 
 def _texts(source: Source, columns: Columns) -> Iterator[str | None]:

@@ -2,14 +2,10 @@
 
 import itertools
 import re
-from collections import Counter
 
 # In characters, for a line or an element of a JSON array.
 LONGEST_LINE = 1 << 22
 DEEPEST_NESTING = 100
-
-# Records that a reader left out, by reason: "unreadable", "too_long" or "too_deep".
-Skipped = Counter[str]
 
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
 

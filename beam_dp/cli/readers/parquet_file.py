@@ -1,5 +1,6 @@
 """Reads Parquet. Columns keep the types that the file gives them."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import IO
 
@@ -8,7 +9,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from beam_dp.cli.columns import Columns
-from beam_dp.cli.readers.limits import Skipped
 from beam_dp.cli.readers.names import position_of
 from beam_dp.cli.readers.source import Source
 
@@ -21,13 +21,13 @@ def column_names(source: Source, columns: Columns) -> list[str]:
         return [_dotted(route) for route in _wanted(file, columns).values()]
 
 
-def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Skipped]]:
+def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Counter[str]]]:
     with source.open() as stream, _open(stream) as file:
         routes = _wanted(file, columns)
         outermost = list({route[0].name for route in routes.values()})
         for batch in file.iter_batches(columns=outermost, use_threads=False):
             arrays = {name: _follow(batch, route) for name, route in routes.items()}
-            yield pa.RecordBatch.from_pydict(arrays), Skipped()
+            yield pa.RecordBatch.from_pydict(arrays), Counter()
 
 
 def _open(stream: IO[bytes]) -> pq.ParquetFile:
