@@ -1,12 +1,23 @@
 """Builds transforms from the plain mappings of Beam YAML. `provider.yaml` lists these names."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import beam_dp as dp
 
+_EXPONENT = re.compile(r"[\d.]+e[+-]?\d+", re.ASCII | re.IGNORECASE)
+
+
+def _budget(**numbers: Any) -> dp.Budget:
+    """YAML reads 1e-9, which has no point, as text."""
+    return dp.Budget(
+        **{k: float(v) if _EXPONENT.fullmatch(str(v)) else v for k, v in numbers.items()}
+    )
+
+
 _OBJECTS: dict[str, Callable[..., Any]] = {
-    "budget": dp.Budget,
+    "budget": _budget,
     "schedule": dp.Schedule,
     "groups": dp.Groups,
     "unit": dp.User,
@@ -17,10 +28,7 @@ def _factory(transform: Callable[..., Any]) -> Callable[..., Any]:
     def build(**config: Any) -> Any:
         for name in _OBJECTS.keys() & config.keys():
             if not isinstance(config[name], Mapping):
-                raise TypeError(
-                    f"{name} must be a mapping of the arguments of {_OBJECTS[name].__name__}, "
-                    f"not {config[name]!r}."
-                )
+                raise TypeError(f"{name} must be a mapping of its arguments, not {config[name]!r}.")
             config[name] = _OBJECTS[name](**config[name])
         return transform(**config)
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 import beam_dp as dp
+from benchmarks.stored_job import Job
 from benchmarks.targets import Targets
 from benchmarks.timing import beam_seconds, seconds
 from pipelines.flights import load_flights
-from tests.stores import Job
 
 
 def settings(ticks: int, **more: Any) -> dict[str, Any]:

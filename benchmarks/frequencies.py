@@ -15,10 +15,10 @@ import pyarrow.csv
 
 import beam_dp as dp
 from benchmarks.counting import rms, settings
+from benchmarks.stored_job import Job
 from benchmarks.streams import frequencies_in, stream, zipf_ranks
 from benchmarks.targets import Targets
 from pipelines.flights import load_flights
-from tests.stores import Job
 
 TICKS, EVENTS = 100, 10**6
 CHECKED = range(9, TICKS, 10)

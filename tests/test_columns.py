@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_dp.data import codec
-from beam_dp.data.batch import Batch, sort_order
+from beam_dp.data.batch import Batch
 from beam_dp.data.labels import Labels
+from beam_dp.data.packing import sort_order
 from beam_dp.data.reals import real_column, to_real
 from beam_dp.data.texts import hash_column, label_column, to_text
 from beam_dp.data.times import NO_TIME, time_column, to_micros

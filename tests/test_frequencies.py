@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_dp as dp
+from benchmarks.stored_job import Job
 from tests.chance import rate_within
 from tests.engines import ENGINES, collect, exact, pipeline, play, run
-from tests.stores import Job
 
 COUNTS = {"a": 900, "b": 400, 7: 30, "c": 3, "d": 2, "e": 2, "f": 1}
 ROWS = [{"u": item, "t": n % 3, "g": "x"} for item, count in COUNTS.items() for n in range(count)]

@@ -8,9 +8,9 @@ import pytest
 
 import beam_dp as dp
 from beam_dp.privacy.selection import NoisyCountTest, group_test
+from benchmarks.stored_job import Job
 from tests.chance import alike, rate_within
 from tests.engines import ENGINES, play, run, seconds
-from tests.stores import Job
 
 
 def settings(epsilon=1e12, ticks=4, **changes):
@@ -79,7 +79,7 @@ def test_when_a_group_was_first_seen_does_not_show(max_groups):
     """Two kinds of group end equally large, but one got a head start long before it could pass."""
     unit = dp.User("user", max_groups, max_groups)
     transform = dp.DPCount(unit=unit, shards=1, **settings(6, ticks=12))
-    test, groups = transform._plan.tests["groups"], 3000
+    test, groups = transform._plan.calibration.tests["groups"], 3000
     assert isinstance(test, NoisyCountTest) == (max_groups > 1)
     group, voter = np.divmod(np.arange(groups * test.threshold), test.threshold)
     early = (group % 2 == 0) & (voter <= test.gate + 1)

@@ -4,8 +4,8 @@ import pytest
 
 import beam_dp as dp
 from beam_dp.engine.slot import Slot
+from benchmarks.stored_job import Bag, Job, Value
 from tests.engines import exact
-from tests.stores import Bag, Job, Value
 
 
 def distinct(**changes):

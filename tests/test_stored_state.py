@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 import beam_dp as dp
-from tests.stores import Bag, Job, Value
+from benchmarks.stored_job import Bag, Job, Value
 
 FOLDER = Path(__file__).parent / "fixtures" / "state-v1"
 TICKS, STORED_AT = 30, 12

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import beam_dp as dp
+from benchmarks.stored_job import Job
 from tests.engines import ENGINES, exact, pipeline, play, run
-from tests.stores import Job
 
 GROUPS = dp.Groups("g", list("abc"))
 

@@ -10,9 +10,9 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 import beam_dp as dp
+from benchmarks.stored_job import Job
 from tests.chance import alike, rate_within
 from tests.engines import ENGINES, exact, play, run
-from tests.stores import Job
 
 Smooth = dp.SlidingWindowSmoothHistogram
 
@@ -126,7 +126,7 @@ def test_a_group_selected_late_has_its_earlier_events_in_the_histogram(name):
 def test_live_instances_never_exceed_the_cap_whatever_the_noise(instances, window):
     common = settings(200, budget=dp.Budget(0.01), groups=dp.Groups("g", range(20)), shards=1)
     transform = Smooth(dp.DPCount(**common), window=window, instances=instances)
-    stage, grid = transform._plan.stages["AddNoise"], transform._plan.grid
+    stage, grid = transform._plan.stages["AddNoise"], transform._plan.calibration.grid
     state, most = stage.start(0), 0
     for tick in range(200):
         assert list(stage.close(state, {}, tick, tick + 1))
@@ -135,7 +135,7 @@ def test_live_instances_never_exceed_the_cap_whatever_the_noise(instances, windo
         )
         assert tick - state["instances"][0]["start"] < grid.lifetime
     assert most <= grid.instances <= instances
-    (counter,) = transform._plan.counters.values()
+    (counter,) = transform._plan.calibration.counters.values()
     assert counter.node_noise.scale >= grid.instances * counter.shape.levels / 0.01 - 1e-6
 
 

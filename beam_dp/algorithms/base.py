@@ -23,6 +23,7 @@ class Encoder(ABC):
         size: Counters in each group.
         sensitivity: Of the increments, when one event is added or removed.
         weight: This encoder's part of the budget, relative to the others of its algorithm.
+        fan_out: The updates that one event causes.
         linear: Whether increments add up over events, so that any shard can take any update.
         table_bytes: The most that the tables of all shards hold for one group.
         needs_whole_ticks: Whether the updates of one tick must all be applied in one call.
@@ -31,6 +32,7 @@ class Encoder(ABC):
     size: int
     sensitivity: Sensitivity
     weight: int = 1
+    fan_out: int = 1
     linear: bool = True
     table_bytes: int = 0
     needs_whole_ticks: bool = False
@@ -109,8 +111,8 @@ class Algorithm(ABC):
         return rows
 
     def popularity(self, noisy: Mapping[str, Noisy], groups: Labels, found: Batch) -> np.ndarray:
-        """How much each discovered name is worth keeping."""
-        return np.zeros(len(found))
+        """How much each name is worth keeping, where the algorithm discovers names."""
+        raise NotImplementedError
 
     def rms_error(self, deviation: Mapping[str, float], items: float) -> float:
         """The error at so many distinct items, where nothing else about the data affects it."""

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from beam_dp.algorithms.base import Encoder, updates_of
-from beam_dp.data.batch import Batch, run_index, running_totals
+from beam_dp.data.batch import Batch
 from beam_dp.data.hashing import mix
 from beam_dp.data.labels import Labels
+from beam_dp.data.runs import run_index, running_totals
 
 
 @dataclass(frozen=True)
@@ -62,21 +63,6 @@ class CellEncoder(Encoder):
 
     def locate(self, events: Batch) -> Batch:
         return updates_of(events, self.levels.cell_of(events["item"]))
-
-    def exchange(self, table: Batch, cells: Batch) -> tuple[Batch, np.ndarray]:
-        """Adds the missing ones of `cells` with the value 0. Returns where each one is."""
-        if not len(table):
-            table = cells.select("group", "cell").take(slice(0)).replace(value=np.zeros(0, int))
-        groups = Labels.concat([table["group"], cells["group"]])
-        keys = groups.codes.astype(np.int64) * self.levels.span
-        known, wanted = keys[: len(table)] + table["cell"], keys[len(table) :] + cells["cell"]
-        at = np.searchsorted(known, wanted)
-        new = np.sort(wanted[np.append(known, -1)[at] != wanted])
-        before = np.searchsorted(known, new)
-        codes, cell = np.divmod(np.insert(known, before, new), self.levels.span)
-        value = np.insert(table["value"], before, 0)
-        grown = Batch(group=Labels(codes, groups.names), cell=cell, value=value)
-        return grown, at + np.searchsorted(new, wanted)
 
     def pack(self, table: Batch, shards: int) -> Any:
         """Small groups as a list of cells, large ones as an array that no longer grows."""
@@ -144,10 +130,25 @@ class CappedCounts(CellEncoder):
             return table, updates
         updates = self.reduce(updates)
         starts = updates.starts("group", "cell")
-        table, at = self.exchange(table, updates.take(starts))
+        table, at = self._with_cells(table, updates.take(starts))
         seen = running_totals(updates["weight"], starts)
         seen += table["value"][at][run_index(starts, len(updates))]
         before, after = np.minimum(seen - updates["weight"], self.cap), np.minimum(seen, self.cap)
         table["value"][at] = after[np.append(starts[1:], len(updates)) - 1]
         rose = after > before
         return table, self.changes(updates.take(rose), before[rose], after[rose])
+
+    def _with_cells(self, table: Batch, cells: Batch) -> tuple[Batch, np.ndarray]:
+        """Adds the missing ones of `cells` with the value 0. Returns where each one is."""
+        if not len(table):
+            table = cells.select("group", "cell").take(slice(0)).replace(value=np.zeros(0, int))
+        groups = Labels.concat([table["group"], cells["group"]])
+        keys = groups.codes.astype(np.int64) * self.levels.span
+        known, wanted = keys[: len(table)] + table["cell"], keys[len(table) :] + cells["cell"]
+        at = np.searchsorted(known, wanted)
+        new = np.sort(wanted[np.append(known, -1)[at] != wanted])
+        before = np.searchsorted(known, new)
+        codes, cell = np.divmod(np.insert(known, before, new), self.levels.span)
+        value = np.insert(table["value"], before, 0)
+        grown = Batch(group=Labels(codes, groups.names), cell=cell, value=value)
+        return grown, at + np.searchsorted(new, wanted)

@@ -69,7 +69,7 @@ class SketchCells(Encoder):
 
     def __init__(self, depth: int, width: int, weight: int = 1) -> None:
         self.depth, self.width, self.weight = depth, width, weight
-        self.size = depth * width
+        self.size, self.fan_out = depth * width, depth
         self.sensitivity = Sensitivity(depth, depth)
 
     def locate(self, events: Batch) -> Batch:

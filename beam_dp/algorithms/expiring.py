@@ -18,7 +18,7 @@ class Expiring(Encoder):
 
     def __init__(self, encoder: Encoder, window: int) -> None:
         self.encoder, self.window = encoder, window
-        self.size, self.weight = encoder.size, encoder.weight
+        self.size, self.weight, self.fan_out = encoder.size, encoder.weight, encoder.fan_out
         self.sensitivity = encoder.sensitivity.apart(3)
         self.table_bytes = 10 * window * encoder.size
 

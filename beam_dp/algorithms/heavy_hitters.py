@@ -15,8 +15,9 @@ from beam_dp.algorithms.count_sketch import (
     positions,
     row_tail,
 )
-from beam_dp.data.batch import Batch, run_index
+from beam_dp.data.batch import Batch
 from beam_dp.data.labels import TEXT, Labels, digest
+from beam_dp.data.runs import run_index
 from beam_dp.privacy.counters import Noisy
 
 # The chance that noise alone lifts some candidate into a release.

@@ -6,7 +6,7 @@ streams the leads differ by at most 1, and the names differ only where one of th
 
 import numpy as np
 
-from beam_dp.data.batch import run_index
+from beam_dp.data.runs import run_index
 
 
 def add_tick(

@@ -28,11 +28,11 @@ def plan_for_error(arguments: argparse.Namespace) -> str:
 
     def suffices(epsilon: float) -> bool:
         try:
-            return rms_error(transform(epsilon)._plan, items) <= arguments.error
+            return rms_error(transform(epsilon)._plan.calibration, items) <= arguments.error
         except TooMuchNoise:
             return False
 
-    least = rms_error(transform(_EPSILONS[-1])._plan, items)
+    least = rms_error(transform(_EPSILONS[-1])._plan.calibration, items)
     if least > arguments.error:
         raise ValueError(
             f"no epsilon gives an error of {arguments.error:g}{where}: even "

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from beam_dp.data.labels import Labels
-from beam_dp.data.packing import Packing, run_starts
+from beam_dp.data.packing import Packing, sort_order
+from beam_dp.data.runs import run_starts
 
 
 class Batch:
@@ -135,50 +136,6 @@ class Batch:
     def _key(self, name: str) -> np.ndarray:
         column = self[name]
         return column.codes if isinstance(column, Labels) else column
-
-
-def sort_order(keys: Sequence[np.ndarray]) -> np.ndarray:
-    """`np.lexsort` with the first key foremost.
-
-    Keys are packed above the row number into one word, as many bits at a time as fit, because
-    sorting words is many times faster than sorting by them.
-    """
-    rows = len(keys[0])
-    row_bits = (rows - 1).bit_length()
-    order = None
-    packed, used = np.arange(rows), row_bits
-
-    def sort_packed() -> np.ndarray:
-        packed.sort()
-        np.bitwise_and(packed, (1 << row_bits) - 1, out=packed)
-        return packed if order is None else order[packed]
-
-    for key in reversed(keys) if rows else ():
-        low = int(key.min())
-        width, done = (int(key.max()) - low).bit_length(), 0
-        while done < width:
-            if used == 63:
-                order = sort_packed()
-                packed, used = np.arange(rows), row_bits
-            bits = min(width - done, 63 - used)
-            digits = np.subtract(key if order is None else key[order], low, dtype=np.int64)
-            if bits < width:
-                digits = (digits >> done) & ((1 << bits) - 1)
-            digits <<= used
-            packed |= digits
-            used, done = used + bits, done + bits
-    return sort_packed()
-
-
-def run_index(starts: np.ndarray, rows: int) -> np.ndarray:
-    """For each row, the number of the run it lies in."""
-    return np.repeat(np.arange(len(starts)), np.diff(starts, append=rows))
-
-
-def running_totals(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A cumulative sum that begins anew at each of `starts`."""
-    totals = np.cumsum(values)
-    return totals - (totals[starts] - values[starts])[run_index(starts, len(values))]
 
 
 def between_ticks(batch: Batch, first: int, stop: int) -> Batch:

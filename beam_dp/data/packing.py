@@ -37,9 +37,34 @@ class Packing:
         return columns
 
 
-def run_starts(words: np.ndarray) -> np.ndarray:
-    """In a sorted array that is not empty, where each run of equal values starts."""
-    new = np.empty(len(words), bool)
-    new[0] = True
-    np.not_equal(words[1:], words[:-1], out=new[1:])
-    return np.flatnonzero(new)
+def sort_order(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.lexsort` with the first key foremost.
+
+    Keys are packed above the row number into one word, as many bits at a time as fit, because
+    sorting words is many times faster than sorting by them.
+    """
+    rows = len(keys[0])
+    row_bits = (rows - 1).bit_length()
+    order = None
+    packed, used = np.arange(rows), row_bits
+
+    def sort_packed() -> np.ndarray:
+        packed.sort()
+        np.bitwise_and(packed, (1 << row_bits) - 1, out=packed)
+        return packed if order is None else order[packed]
+
+    for key in reversed(keys) if rows else ():
+        low = int(key.min())
+        width, done = (int(key.max()) - low).bit_length(), 0
+        while done < width:
+            if used == 63:
+                order = sort_packed()
+                packed, used = np.arange(rows), row_bits
+            bits = min(width - done, 63 - used)
+            digits = np.subtract(key if order is None else key[order], low, dtype=np.int64)
+            if bits < width:
+                digits = (digits >> done) & ((1 << bits) - 1)
+            digits <<= used
+            packed |= digits
+            used, done = used + bits, done + bits
+    return sort_packed()

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_dp.data.batch import Batch, run_index, running_totals, sort_order
+from beam_dp.data.batch import Batch
 from beam_dp.data.hashing import mix
+from beam_dp.data.packing import sort_order
+from beam_dp.data.runs import run_index, running_totals
 from beam_dp.engine.stage import Parcel, Stage, State
 from beam_dp.privacy.accounting import Sensitivity
 

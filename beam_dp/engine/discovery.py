@@ -10,8 +10,9 @@ import numpy as np
 from beam_dp.algorithms.base import Encoder, updates_of
 from beam_dp.algorithms.cells import Levels
 from beam_dp.algorithms.leaders import add_tick
-from beam_dp.data.batch import Batch, between_ticks, run_index
+from beam_dp.data.batch import Batch, between_ticks
 from beam_dp.data.labels import Labels
+from beam_dp.data.runs import run_index
 from beam_dp.privacy.sparse_vector import SparseVector
 from beam_dp.privacy.windowed import blocks
 

@@ -23,8 +23,7 @@ class Encoding(Stage):
             return routed
         events = parcel["events"]
         # Worth it only where an event causes several updates.
-        updates_each = sum(e.sensitivity.l1 for e in self.encoders.values() if e.size)
-        if "item" in events and "value" not in events and updates_each > 3:
+        if "item" in events and sum(e.fan_out for e in self.encoders.values()) >= 3:
             events = _without_repeats(events)
         for name, encoder in self.encoders.items():
             updates = encoder.reduce(encoder.locate(events))

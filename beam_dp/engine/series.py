@@ -7,7 +7,7 @@ import numpy as np
 from beam_dp.algorithms.base import Algorithm
 from beam_dp.data.batch import Batch
 from beam_dp.data.labels import Labels
-from beam_dp.engine.counting import CHUNK_VALUES, more_counters, totals_by_tick
+from beam_dp.engine.dense import chunks, more_counters, totals_by_tick
 from beam_dp.engine.discovery import NAMES, crowded, prune
 from beam_dp.engine.stage import Parcel, State
 from beam_dp.privacy.counters import ContinualCounter
@@ -59,14 +59,11 @@ class Series:
                 .replace(cell=column + due[name]["cell"])
                 .sort("tick")
             )
-        step = max(1, CHUNK_VALUES // max(1, sum(map(len, state["totals"].values()))))
-        for tick in range(first, stop if len(groups) else first, step):
+        for tick, end in chunks(first, stop, sum(map(len, state["totals"].values()))):
             noisy = {}
             for name, counter in self._counters.items():
                 increments = located.get(name, Batch())
-                totals = totals_by_tick(
-                    state["totals"][name], increments, tick, min(tick + step, stop)
-                )
+                totals = totals_by_tick(state["totals"][name], increments, tick, end)
                 state["totals"][name] = totals[-1].copy()
                 released = counter.release(state["noise"][name], totals, tick, self._confidence)
                 noisy[name] = released.by_group(len(groups))

@@ -12,7 +12,7 @@ from beam_dp.algorithms.base import Algorithm
 from beam_dp.algorithms.suffixes import Grid
 from beam_dp.data.batch import Batch, between_ticks
 from beam_dp.data.labels import Labels
-from beam_dp.engine.counting import keep_counters
+from beam_dp.engine.dense import keep_counters
 from beam_dp.engine.series import Series
 from beam_dp.engine.stage import Parcel, State
 from beam_dp.privacy.counters import ContinualCounter

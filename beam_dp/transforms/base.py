@@ -19,12 +19,12 @@ from beam_dp.privacy.choice import MECHANISMS
 from beam_dp.schedule import Clock, Duration, Schedule, format_duration, parse_duration
 from beam_dp.transforms import durability, ledger
 from beam_dp.transforms.explanation import Explanation, explain_plan
+from beam_dp.transforms.input_windows import into_global_window
 from beam_dp.transforms.messages import Message, seal
 from beam_dp.transforms.publishing import ToRows
 from beam_dp.transforms.reading import DEAD_LETTERS, ReadEvents, ReadUntimedEvents
 from beam_dp.transforms.rows import Release, register_on_workers
 from beam_dp.transforms.stateful import CloseOnWatermark, CloseWhenComplete
-from beam_dp.transforms.windows import into_global_window
 
 
 class Keywords(TypedDict, total=False):

@@ -68,8 +68,12 @@ class DPDistinct(PrivateTransform):
         mechanism: str = "auto",
         **keywords: Unpack[Keywords],
     ) -> None:
-        algorithm = Distinct(arguments.whole("cells", cells, 2**10, 2**26))
+        algorithm = Distinct(check_cells(cells))
         super().__init__(algorithm, keywords, {"item": item}, mechanism)
+
+
+def check_cells(cells: int) -> int:
+    return arguments.whole("cells", cells, 2**10, 2**26)
 
 
 def _check_bounds(bounds: Any) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from beam_dp.engine.calibration import Calibration
 from beam_dp.engine.plan import Plan
 from beam_dp.privacy.windowed import Latch
 from beam_dp.schedule import Schedule
@@ -48,14 +49,15 @@ class Explanation:
 
 
 def explain_plan(plan: Plan, schedule: Schedule) -> Explanation:
-    counters, encoders, budget = plan.counters, plan.encoders, plan.request.budget
-    groups, user, caps = plan.reader.groups, plan.reader.unit, plan.caps
+    calibration, budget = plan.calibration, plan.request.budget
+    counters, encoders = calibration.counters, calibration.encoders
+    groups, user, caps = plan.reader.groups, plan.reader.unit, plan.request.caps()
     unit, scope = _EVENT, ""
     if groups and groups.public:
         scope = f", in all {len(groups.public):,} groups together"
     elif groups:
         scope = (
-            f", in all groups together. A group appears near {plan.tests['groups'].threshold:,} "
+            f", in all groups together. A group appears near {calibration.tests['groups'].threshold:,} "
             f"{'users' if user else 'events'}"
         )
     if user:
@@ -71,47 +73,52 @@ def explain_plan(plan: Plan, schedule: Schedule) -> Explanation:
             f"for adding or removing {unit}, over all {schedule.ticks:,} ticks of "
             f"{schedule}{scope}"
         ),
-        mechanism="; ".join(f"{name}: {part}" for name, part in {**counters, **plan.tests}.items()),
-        error=_error(plan),
+        mechanism="; ".join(f"{name}: {part}" for name, part in calibration.mechanisms.items()),
+        error=_error(calibration),
         state_bytes=sum(encoder.table_bytes for encoder in encoders.values())
-        + (plan.grid.instances if plan.grid else 1)
+        + (calibration.grid.instances if calibration.grid else 1)
         * sum(8 * encoders[name].size * (1 + c.state_words) for name, c in counters.items()),
         retention=_retention(plan),
     )
 
 
-def rms_error(plan: Plan, items: float) -> float:
+def rms_error(calibration: Calibration, items: float) -> float:
     """The error of a count, a sum, or a distinct count of so many items, over all ticks."""
-    return plan.algorithm.rms_error(_deviations(plan), items)
+    return calibration.algorithm.rms_error(_deviations(calibration), items)
 
 
-def _deviations(plan: Plan) -> dict[str, float]:
-    return {name: math.sqrt(counter.mean_variance) for name, counter in plan.counters.items()}
+def _deviations(calibration: Calibration) -> dict[str, float]:
+    return {
+        name: math.sqrt(counter.mean_variance) for name, counter in calibration.counters.items()
+    }
 
 
-def _error(plan: Plan) -> str:
-    if isinstance(counter := next(iter(plan.counters.values())), Latch):
+def _error(calibration: Calibration) -> str:
+    if isinstance(counter := next(iter(calibration.counters.values())), Latch):
         return counter.describe_error()
-    error = plan.algorithm.describe_error(_deviations(plan))
-    if plan.grid and plan.grid.widest_gap > 1:
+    error = calibration.algorithm.describe_error(_deviations(calibration))
+    if calibration.grid and calibration.grid.widest_gap > 1:
         error += (
-            f" in each of {plan.grid.instances} instances, and the error of interpolating over up "
-            f"to {plan.grid.widest_gap:,} ticks at the window's edge"
+            f" in each of {calibration.grid.instances} instances, and the error of interpolating over up "
+            f"to {calibration.grid.widest_gap:,} ticks at the window's edge"
         )
     return error
 
 
 def _retention(plan: Plan) -> str:
-    if not plan.window:
+    calibration, window = plan.calibration, plan.request.sliding
+    if not window:
         return "data derived from an event stays in state until the schedule ends"
-    ticks = max(plan.grid.lifetime + plan.grid.step, plan.window) if plan.grid else plan.window
+    ticks = (
+        max(calibration.grid.lifetime + calibration.grid.step, window)
+        if calibration.grid
+        else window
+    )
     parts = [
         f"data derived from an event leaves the state within {ticks:,} ticks of its tick's end"
     ]
-    if plan.tests:
-        parts.append(
-            f"the name of a waiting group or a discovered item, within {2 * plan.window:,}"
-        )
+    if calibration.tests:
+        parts.append(f"the name of a waiting group or a discovered item, within {2 * window:,}")
     if plan.reader.unit:
         parts.append("user ids and their groups stay until the schedule ends")
     return "; ".join(parts)

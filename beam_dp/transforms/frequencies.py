@@ -14,6 +14,7 @@ from beam_dp.algorithms.totals import Count
 from beam_dp.ingest.fields import Field
 from beam_dp.ingest.groups import public_names
 from beam_dp.transforms.base import Keywords, PrivateTransform
+from beam_dp.transforms.counting import check_cells
 from beam_dp.transforms.rows import HeavyHitter, LowFrequencyRelease, SketchRelease
 
 _MAX_UNIVERSE = 10**7
@@ -119,7 +120,7 @@ class DPLowFrequency(PrivateTransform):
     ) -> None:
         algorithm = LowFrequency(
             arguments.whole("max_frequency", max_frequency, 1, 254),
-            arguments.whole("cells", cells, 2**10, 2**26),
+            check_cells(cells),
         )
         super().__init__(algorithm, keywords, {"item": item})
 
@@ -147,7 +148,7 @@ class DPLpMoment(PrivateTransform):
         cells: int = DEFAULT_CELLS,
         **keywords: Unpack[Keywords],
     ) -> None:
-        p, cells = _check_p(p), arguments.whole("cells", cells, 2**10, 2**26)
+        p, cells = _check_p(p), check_cells(cells)
         algorithm = _moment(p, _width_for(p, universe_size), cells)
         algorithm.settings = {"p": p, **algorithm.settings}
         super().__init__(algorithm, keywords, {"item": item})

@@ -64,6 +64,7 @@ class SlidingWindowSmoothHistogram(PrivateTransform):
             transform._schedule,
             transform._allow_unsafe_retries,
         )
+        self._dead_letters = transform._dead_letters
 
 
 class DPKAnonymity(PrivateTransform):

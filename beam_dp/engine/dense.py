@@ -1,12 +1,22 @@
 """Moves between sparse increments and the dense arrays that continual counters work on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from beam_dp.data.batch import Batch, between_ticks
 from beam_dp.privacy.counters import CounterState
 
 # Counters times ticks handled at once, which bounds the memory of catching up.
-CHUNK_VALUES = 2**19
+_CHUNK_VALUES = 2**19
+
+
+def chunks(first: int, stop: int, counters: int) -> Iterator[tuple[int, int]]:
+    """The ticks first..stop-1 in spans to work on at once; none if there are no counters."""
+    if counters:
+        step = max(1, _CHUNK_VALUES // counters)
+        for low in range(first, stop, step):
+            yield low, min(low + step, stop)
 
 
 def totals_by_tick(before: np.ndarray, increments: Batch, first: int, stop: int) -> np.ndarray:
