@@ -1,4 +1,4 @@
-# python -m apache_beam.yaml.main --yaml_pipeline_file=pipelines/visitors.yaml --runner=FnApiRunner
+# Distinct users so far in two countries, daily. docs/yaml.md has the command that runs it.
 pipeline:
   type: chain
   transforms:

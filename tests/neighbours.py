@@ -6,6 +6,7 @@ import numpy as np
 
 from beam_dp.data.batch import Batch
 from beam_dp.data.labels import Labels
+from beam_dp.engine.bounding import Bounding
 from beam_dp.engine.encoding import Encoding
 from beam_dp.engine.stage import merge
 
@@ -55,3 +56,37 @@ def measured_sensitivity(encoder, kinds, ticks, most):
         l1 = max(l1, (up + down).sum(-1).max())
         l2_squared = max(l2_squared, (up**2 + down**2).sum(-1).max())
     return l1, l2_squared
+
+
+def user_sensitivity(encoder, caps, items, ticks=3):
+    """Over every user who has any of `items` in each tick in each of two groups.
+
+    Each such user has two groups to itself, in which other users have every item at the last tick.
+    """
+    slots = np.array(list(itertools.product(range(ticks), range(2), range(len(items)))))
+    users = 2 ** len(slots)
+    user, slot = np.nonzero(np.arange(users)[:, None] >> np.arange(len(slots)) & 1)
+    other, last = np.nonzero(np.ones((users, 1), bool) & (slots[:, 0] == ticks - 1))
+    groups = Labels.of(list(map(str, range(2 * users))))
+
+    def increments(owner, user, slot):
+        tick, group, item = slots[slot].T
+        events = Batch(
+            tick=tick,
+            time=tick,
+            user=Labels.of(list(map(str, user))),
+            group=groups[2 * owner + group],
+            item=Labels.of(list(items)).hashes()[item],
+        )
+        parcel = {"events": events}
+        for stage in (Bounding(caps, 1), Encoding({"x": encoder}, 1)):
+            parcel = merge(stage.close(stage.start(0), stage.route(parcel)[0], 0, ticks))
+        found, dense = parcel["x"], np.zeros((2 * users, encoder.size, ticks), np.int64)
+        dense[found["group"].positions_in(groups), found["cell"], found["tick"]] = found["weight"]
+        return dense.reshape(users, -1, ticks)
+
+    others = other, users + np.arange(len(other)), last
+    both = map(np.concatenate, zip(others, (user, user, slot), strict=True))
+    change = increments(*both) - increments(*others)
+    up, down = np.maximum(change, 0).sum(-1), np.maximum(-change, 0).sum(-1)
+    return (up + down).sum(-1).max(), (up**2 + down**2).sum(-1).max()

@@ -19,6 +19,7 @@ from apache_beam.portability.api import beam_runner_api_pb2 as api
 import beam_dp as dp
 from pipelines import pubsub_to_bigquery as example
 from runners.dataflow.options import dataflow_options
+from tests.pages import ROOT, commands
 
 ARGUMENTS = [
     "--subscription=projects/my-project/subscriptions/visits",
@@ -102,6 +103,15 @@ def test_the_dry_run_builds_a_streaming_job_that_ships_the_wheel(flags, wheel):
 
     (read,) = [step for step in leaves(job) if step.unique_name == "Messages/Read"]
     assert not api.PubSubReadPayload.FromString(read.spec.payload).timestamp_attribute
+
+
+def test_the_command_in_the_manual_runs(wheel, monkeypatch):
+    words = commands(ROOT / "docs" / "dataflow.md")[-1]
+    assert words[:3] == ["python", "-m", example.__name__]
+    monkeypatch.chdir(wheel.parent)
+    Path("dist").mkdir()
+    wheel.rename(Path("dist", wheel.name))
+    assert example.run(words[3:]).job.proto.name == "users"
 
 
 def test_every_release_passes_a_reshuffle_after_the_noise(flags):

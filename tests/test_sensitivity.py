@@ -9,9 +9,13 @@ from beam_dp.algorithms.distinct import Occupancy
 from beam_dp.algorithms.expiring import Expiring, RecentOccupancy
 from beam_dp.algorithms.low_frequency import AtLeast
 from beam_dp.algorithms.moment import CappedPowers, HeavyCells
+from beam_dp.algorithms.suffixes import Grid, Suffixes
 from beam_dp.algorithms.totals import EventCounter, GridSum
+from beam_dp.data.batch import Batch
+from beam_dp.data.labels import Labels
+from beam_dp.engine.bounding import Caps
 from beam_dp.engine.selecting import Votes
-from tests.neighbours import all_increments, measured_sensitivity
+from tests.neighbours import all_increments, measured_sensitivity, user_sensitivity
 
 EXTREMES = [-math.inf, 0.3, 2.0**62]
 # Encoder, kinds of event, ticks, and the most events of a kind in a tick.
@@ -49,3 +53,35 @@ def test_the_declared_sensitivity_is_the_largest_over_all_neighbours(case):
     encoder, *space = CASES[case]
     declared = encoder.sensitivity
     assert measured_sensitivity(encoder, *space) == (declared.l1, declared.l2_squared)
+
+
+@pytest.mark.parametrize(
+    ("encoder", "caps", "items"),
+    [
+        (EventCounter(), Caps(3, 2), "ab"),
+        (EventCounter(), Caps(2, 1), "ab"),
+        (SketchCells(2, 8), Caps(2, 2), "ab"),
+        (Occupancy(Levels(1024, 1, 0)), Caps(2, 2), "ab"),
+        (Occupancy(Levels(1024, 1, 0)), Caps(2, 2, once=True), "a"),
+    ],
+)
+def test_the_caps_scale_the_sensitivity_to_the_largest_over_all_users(encoder, caps, items):
+    declared = caps.scale(encoder.sensitivity)
+    assert user_sensitivity(encoder, caps, items) == (declared.l1, declared.l2_squared)
+
+
+def test_each_suffix_has_the_increments_of_its_encoder_and_so_its_sensitivity():
+    encoder, grid, ticks = Occupancy(Levels(8, 1, 0)), Grid.of(window=5, instances=4), 12
+    stream, tick = np.nonzero(np.arange(2**ticks)[:, None] >> np.arange(ticks) & 1)
+    names = Labels.of(list(map(str, range(2**ticks))))
+    updates = encoder.locate(Batch(tick=tick, group=names[stream], item=np.zeros(len(tick), "u8")))
+
+    def rows(batch):
+        columns = batch["group"].positions_in(names), batch["tick"], batch["cell"], batch["weight"]
+        return sorted(zip(*columns, strict=True))
+
+    _, found = Suffixes(encoder, grid).increments(Batch(), updates, 0, ticks)
+    for start in range(ticks):
+        own = updates.take((start <= tick) & (tick < start + grid.lifetime))
+        _, alone = encoder.increments(Batch(), own, 0, ticks)
+        assert rows(found.take(found["start"] == start)) == rows(alone)

@@ -6,6 +6,7 @@ released format.
 
 import base64
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,14 @@ EXACT = {
     ),
 }
 NOISY = {"noisy-count": lambda: dp.DPCount(**settings(0.01))}
+# Those that only a modest epsilon with a delta selects.
+MECHANISMS = {
+    "toeplitz": lambda: dp.DPDistinct("u", **settings(1, 0.1)),
+    "gaussian-tree": lambda: dp.DPDistinct("u", mechanism="tree", **settings(1, 0.1)),
+    "selection-by-count": lambda: dp.DPCount(
+        **settings(30, 1e-3, groups=dp.Groups("g"), unit=dp.User("u", 40, max_groups=40))
+    ),
+}
 
 
 def events(half):
@@ -88,6 +97,30 @@ def test_stored_noise_is_used_and_not_drawn_again():
     assert job.close(STORED_AT + 1) == following
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("toeplitz", "^occupied: square-root Toeplitz"),
+        ("gaussian-tree", "tree.*Gaussian"),
+        ("selection-by-count", "groups: noisy count"),
+    ],
+)
+def test_state_with_gaussian_noise_goes_on(name, words):
+    """The noise to come is new. The margin is over 10 of its standard deviations, which chance
+    exceeds less than one time in 1e12, and less than half of what the state holds."""
+    transform = MECHANISMS[name]()
+    assert re.search(words, transform.explain().mechanism)
+    job, following = restore(name, transform)
+    resumed = job.close(STORED_AT + 1)[0]
+    margin = 4 * (resumed["high"] - resumed["low"])
+    assert abs(resumed["value"] - following[0]["value"]) < margin < resumed["value"] / 2
+
+
+def test_a_stored_sketch_row_can_be_asked():
+    row = dp.SketchRelease(**json.loads((FOLDER / "sketch-row.json").read_text()))
+    assert row.frequency(["a", 17850, "é", "absent"]).tolist() == [3, 2, 1, 0]
+
+
 def write(name, transform):
     job = Job(transform)
     job.feed(events(0))
@@ -96,12 +129,12 @@ def write(name, transform):
         [label, key, [[base64.b64encode(value).decode() for value in cell] for cell in cells]]
         for (label, key), cells in job.stores.items()
     ]
-    following = job.close(STORED_AT + 1) if name in NOISY else None
+    following = job.close(STORED_AT + 1) if name not in EXACT else None
     (FOLDER / f"{name}.json").write_text(json.dumps({"stores": stores, "next": following}) + "\n")
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
-    for fixture_name, make in {**EXACT, **NOISY}.items():
+    for fixture_name, make in {**EXACT, **NOISY, **MECHANISMS}.items():
         if not (FOLDER / f"{fixture_name}.json").exists():
             write(fixture_name, make())

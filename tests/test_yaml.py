@@ -62,6 +62,11 @@ def test_the_example_releases_every_tick_of_every_group():
     assert sorted(row.group for row in run(EXAMPLE.read_text(), EXAMPLE)) == ["DE"] * 3 + ["FR"] * 3
 
 
+def test_a_number_that_yaml_reads_as_text_is_a_budget():
+    budget = yaml.safe_load("{epsilon: 1, delta: 1e-9}")
+    assert yaml_provider.DPCount(**{**SHARED, "budget": budget}).explain().delta == 1e-9
+
+
 def test_a_bad_mapping_is_refused_by_name():
     with pytest.raises(TypeError, match=r"^budget must be a mapping"):
         yaml_provider.DPCount(**{**SHARED, "budget": 1})

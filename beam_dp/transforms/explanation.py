@@ -56,8 +56,9 @@ def explain_plan(plan: Plan, schedule: Schedule) -> Explanation:
     if groups and groups.public:
         scope = f", in all {len(groups.public):,} groups together"
     elif groups:
+        threshold = calibration.tests["groups"].threshold
         scope = (
-            f", in all groups together. A group appears near {calibration.tests['groups'].threshold:,} "
+            f", in all groups together. A group appears near {threshold:,} "
             f"{'users' if user else 'events'}"
         )
     if user:
@@ -97,10 +98,10 @@ def _error(calibration: Calibration) -> str:
     if isinstance(counter := next(iter(calibration.counters.values())), Latch):
         return counter.describe_error()
     error = calibration.algorithm.describe_error(_deviations(calibration))
-    if calibration.grid and calibration.grid.widest_gap > 1:
+    if (grid := calibration.grid) and grid.widest_gap > 1:
         error += (
-            f" in each of {calibration.grid.instances} instances, and the error of interpolating over up "
-            f"to {calibration.grid.widest_gap:,} ticks at the window's edge"
+            f" in each of {grid.instances} instances, and the error of interpolating over up "
+            f"to {grid.widest_gap:,} ticks at the window's edge"
         )
     return error
 
@@ -109,11 +110,8 @@ def _retention(plan: Plan) -> str:
     calibration, window = plan.calibration, plan.request.sliding
     if not window:
         return "data derived from an event stays in state until the schedule ends"
-    ticks = (
-        max(calibration.grid.lifetime + calibration.grid.step, window)
-        if calibration.grid
-        else window
-    )
+    grid = calibration.grid
+    ticks = max(grid.lifetime + grid.step, window) if grid else window
     parts = [
         f"data derived from an event leaves the state within {ticks:,} ticks of its tick's end"
     ]

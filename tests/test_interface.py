@@ -1,0 +1,83 @@
+"""What programs written against release 0.1 may use. These lists may only grow."""
+
+import inspect
+
+import pytest
+
+import beam_dp as dp
+from beam_dp.cli.arguments import parse_arguments
+from beam_dp.transforms.base import Keywords
+from tests.kinds import KINDS, transform
+
+# The parameters that may be given by position, in order, and then those that need their name.
+PARAMETERS = {
+    "Budget": ("epsilon delta", ""),
+    "DPCount": ("", "mechanism"),
+    "DPCountSketch": ("item", "width depth"),
+    "DPDistinct": ("item", "cells mechanism"),
+    "DPHeavyHitters": ("item", "k p universe width depth universe_size"),
+    "DPKAnonymity": ("item", "k"),
+    "DPLowFrequency": ("item", "max_frequency cells"),
+    "DPLpMoment": ("item", "p universe_size cells"),
+    "DPSum": ("value", "bounds mechanism"),
+    "Groups": ("field public", ""),
+    "Schedule": ("start end every allowed_lateness", ""),
+    "SketchRelease": ("time group value low high sketch", ""),
+    "SlidingWindowSmoothHistogram": ("transform", "window instances"),
+    "User": ("field max_events max_groups", ""),
+    "explain": ("pipeline", ""),
+    "flink_options": ("flags", "checkpoint_every savepoint streaming"),
+    "run_local": ("transform data", ""),
+}
+KEYWORDS = "budget schedule time window groups unit confidence shards allow_unsafe_retries"
+FIELDS = {
+    "release": "time group value low high",
+    "sketch": "time group value low high sketch",
+    "heavy": "time group item value low high",
+    "low": "time group frequency value low high",
+    "above": "time group above",
+}
+SHARED_FLAGS = """
+    --time t --start 0 --end 9 --every 1 --epsilon 1 --delta 0 --window 2 --confidence 0.9
+    --group g --public-groups a --user u --max-events 1 --max-groups 1 --output o --report r
+    --encoding e --decimal point --time-format day-first --timezone UTC
+"""
+OWN_FLAGS = {
+    "count": "--mechanism tree --instances 4",
+    "sum": "--value v --bounds 0 1 --mechanism grouping --instances 4",
+    "distinct": "--item i --mechanism auto --instances 4",
+    "sketch": "--item i --width 8 --depth 1 --instances 4",
+    "heavy-hitters": "--item i --k 1 --p 1 --universe a",
+    "low-frequency": "--item i --max-frequency 1",
+    "moment": "--item i --p 1 --universe-size 1 --instances 4",
+    "k-anonymity": "--item i --k 1",
+}
+
+
+def test_every_export_is_listed():
+    assert set(dp.__all__) == set(PARAMETERS)
+
+
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_parameters(name):
+    parameters = inspect.signature(getattr(dp, name)).parameters
+    positional = [n for n, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+    ordered, named = map(str.split, PARAMETERS[name])
+    assert positional[: len(ordered)] == ordered
+    assert set(named) <= set(parameters)
+
+
+def test_shared_keywords():
+    assert set(KEYWORDS.split()) <= set(Keywords.__annotations__)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_fields_of_rows(kind):
+    assert dp.run_local(transform(kind), []).column_names == FIELDS[kind].split()
+
+
+@pytest.mark.parametrize("statistic", OWN_FLAGS)
+def test_flags(statistic):
+    flags = f"{SHARED_FLAGS} {OWN_FLAGS[statistic]}".split()
+    for command in ([statistic, "in.csv"], ["plan", statistic]):
+        assert parse_arguments([*command, *flags]).statistic == statistic
