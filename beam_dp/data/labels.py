@@ -62,10 +62,10 @@ class Labels:
 
     def positions_in(self, other: "Labels") -> np.ndarray:
         """For each row, the row of `other` with the same name, or -1."""
-        both = Labels.concat([other, self])
+        both = Labels.concat([other, Labels(np.arange(len(self.names)), self.names)])
         position = np.full(len(both.names), -1)
         position[both.codes[: len(other)]] = np.arange(len(other))
-        return position[both.codes[len(other) :]]
+        return position[both.codes[len(other) :]][self.codes]
 
     def lengths(self) -> np.ndarray:
         """In bytes."""

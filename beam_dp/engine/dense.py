@@ -1,5 +1,6 @@
 """Moves between sparse increments and the dense arrays that continual counters work on."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from beam_dp.privacy.counters import CounterState
 
 # Counters times ticks handled at once, which bounds the memory of catching up.
 _CHUNK_VALUES = 2**19
+_MOST_RUNS = 32
 
 
 def chunks(first: int, stop: int, counters: int) -> Iterator[tuple[int, int]]:
@@ -19,15 +21,32 @@ def chunks(first: int, stop: int, counters: int) -> Iterator[tuple[int, int]]:
             yield low, min(low + step, stop)
 
 
-def totals_by_tick(before: np.ndarray, increments: Batch, first: int, stop: int) -> np.ndarray:
-    """Running totals, a row for each tick. `increments` are sorted by tick; a cell is a column."""
-    totals = np.zeros((stop - first, len(before)), np.int64)
-    totals[0] = before
-    if len(increments):
-        rows = between_ticks(increments, first, stop)
-        places = (rows["tick"] - first) * len(before) + rows["cell"]
-        np.add.at(totals.reshape(-1), places, rows["weight"])
-    if len(before) < 256:
+class Increments:
+    """A `tick`, `cell` and `weight` for each, kept so that those of any ticks are found quickly."""
+
+    def __init__(self, batch: Batch) -> None:
+        # Each shard sends its own in order of ticks. To sort them all would take longer than to use
+        # them.
+        ticks = batch["tick"] if len(batch) else np.zeros(0)
+        falls = np.flatnonzero(ticks[1:] < ticks[:-1]) + 1
+        if len(falls) > _MOST_RUNS:
+            batch, falls = batch.sort("tick"), falls[:0]
+        edges = itertools.pairwise([0, *falls, len(batch)])
+        self._runs = [batch.take(slice(low, high)) for low, high in edges if high > low]
+
+    def totals_by_tick(self, before: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """Running totals, a row for each tick and a column for each cell."""
+        totals = np.zeros((stop - first, len(before)), np.int64)
+        totals[0] = before
+        for run in self._runs:
+            rows = between_ticks(run, first, stop)
+            places = (rows["tick"] - first) * len(before) + rows["cell"]
+            np.add.at(totals.reshape(-1), places, rows["weight"])
+        return _added_up(totals)
+
+
+def _added_up(totals: np.ndarray) -> np.ndarray:
+    if totals.shape[1] < 256:
         return np.cumsum(totals, axis=0, out=totals)
     for row in range(1, len(totals)):  # Much faster than cumsum down the columns of a wide array.
         totals[row] += totals[row - 1]

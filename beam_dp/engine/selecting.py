@@ -5,7 +5,7 @@ import numpy as np
 from beam_dp.algorithms.base import Encoder, updates_of
 from beam_dp.data.batch import Batch, between_ticks
 from beam_dp.data.labels import Labels
-from beam_dp.engine.dense import chunks, keep_counters, more_counters, totals_by_tick
+from beam_dp.engine.dense import Increments, chunks, keep_counters, more_counters
 from beam_dp.engine.stage import State
 from beam_dp.privacy.accounting import Sensitivity
 from beam_dp.privacy.selection import GroupTest
@@ -69,11 +69,11 @@ class Selection:
         noise = more_counters(state["noise"], self._test.start(len(new), first))
 
         located = votes.replace(cell=votes["group"].positions_in(tested))
-        located = located.take(located["cell"] >= 0).sort("tick")
+        increments = Increments(located.take(located["cell"] >= 0))
         passed_at = np.full(len(tested), stop)
         totals = np.zeros((1, len(tested)), np.int64)
         for tick, end in chunks(first, stop, len(tested)):
-            totals = totals_by_tick(totals[-1], located, tick, end)
+            totals = increments.totals_by_tick(totals[-1], tick, end)
             passes = self._test.passes(noise, totals, tick)
             passed_at = np.minimum(
                 passed_at, np.where(passes.any(0), tick + passes.argmax(0), stop)

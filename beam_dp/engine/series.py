@@ -7,7 +7,7 @@ import numpy as np
 from beam_dp.algorithms.base import Algorithm
 from beam_dp.data.batch import Batch
 from beam_dp.data.labels import Labels
-from beam_dp.engine.dense import chunks, more_counters, totals_by_tick
+from beam_dp.engine.dense import Increments, chunks, more_counters
 from beam_dp.engine.discovery import NAMES, crowded, prune
 from beam_dp.engine.stage import Parcel, State
 from beam_dp.privacy.counters import ContinualCounter
@@ -50,20 +50,11 @@ class Series:
     ) -> Iterator[Batch]:
         """Output columns, with `tick`, and with `index` for the position of the group."""
         found = Batch.concat([state.get(NAMES, Batch()), due.get(NAMES, Batch())])
-        located = {}
-        for name in due.keys() & self._counters.keys():
-            column = due[name]["group"].positions_in(groups) * self.algorithm.encoders[name].size
-            located[name] = (
-                due[name]
-                .select("tick", "weight")
-                .replace(cell=column + due[name]["cell"])
-                .sort("tick")
-            )
+        located = {name: self._locate(name, due, groups) for name in self._counters}
         for tick, end in chunks(first, stop, sum(map(len, state["totals"].values()))):
             noisy = {}
             for name, counter in self._counters.items():
-                increments = located.get(name, Batch())
-                totals = totals_by_tick(state["totals"][name], increments, tick, end)
+                totals = located[name].totals_by_tick(state["totals"][name], tick, end)
                 state["totals"][name] = totals[-1].copy()
                 released = counter.release(state["noise"][name], totals, tick, self._confidence)
                 noisy[name] = released.by_group(len(groups))
@@ -82,6 +73,15 @@ class Series:
             found = prune(found, self.algorithm.popularity(noisy, groups, found))
         if len(found):
             state[NAMES] = found.take(self._expiry(found) > stop)
+
+    def _locate(self, name: str, due: Parcel, groups: Labels) -> Increments:
+        """An encoder's increments, with the cells of each group after those of the one before."""
+        if not len(batch := due.get(name, Batch())):
+            return Increments(batch)
+        cell = batch["group"].positions_in(groups)
+        cell *= self.algorithm.encoders[name].size
+        cell += batch["cell"]
+        return Increments(batch.select("tick", "weight").replace(cell=cell))
 
     def _expiry(self, found: Batch) -> np.ndarray:
         """A name found in one block is a candidate while the window still overlaps that block."""

@@ -98,10 +98,11 @@ class Slot:
 
     def _waiting(self) -> Parcel:
         """The inbox, with late rows moved to the first open tick."""
-        return {
-            name: batch.replace(tick=np.maximum(batch["tick"], self.closed))
-            for name, batch in merge(map(codec.loads, self._inbox.read())).items()
-        }
+        waiting = merge(map(codec.loads, self._inbox.read()))
+        for name, batch in waiting.items():
+            if batch["tick"].min() < self.closed:
+                waiting[name] = batch.replace(tick=np.maximum(batch["tick"], self.closed))
+        return waiting
 
     def _load(self) -> State:
         stored = self._state.read()
