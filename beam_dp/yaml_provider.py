@@ -6,26 +6,35 @@ from typing import Any
 
 import beam_dp as dp
 
-_EXPONENT = re.compile(r"[\d.]+e[+-]?\d+", re.ASCII | re.IGNORECASE)
-
-
-def _budget(**numbers: Any) -> dp.Budget:
-    """YAML reads 1e-9, which has no point, as text."""
-    return dp.Budget(
-        **{k: float(v) if _EXPONENT.fullmatch(str(v)) else v for k, v in numbers.items()}
-    )
-
-
 _OBJECTS: dict[str, Callable[..., Any]] = {
-    "budget": _budget,
+    "budget": dp.Budget,
     "schedule": dp.Schedule,
     "groups": dp.Groups,
     "unit": dp.User,
 }
+_EXPONENT = re.compile(r"-?[\d.]+e[+-]?\d+", re.ASCII | re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"(19|20)\d{6}", re.ASCII)
 
 
-def _factory(transform: Callable[..., Any]) -> Callable[..., Any]:
+def _as_meant(name: str, value: Any) -> Any:
+    """YAML reads 1e-9, which has no point, as text, and the date 20260101 as a number."""
+    if isinstance(value, Mapping):
+        return {key: _as_meant(key, inner) for key, inner in value.items()}
+    if name == "bounds" and isinstance(value, list):
+        return [_as_meant(name, bound) for bound in value]
+    if name in ("epsilon", "delta", "bounds") and _EXPONENT.fullmatch(str(value)):
+        return float(value)
+    if name in ("start", "end") and _COMPACT_DATE.fullmatch(str(value)):
+        return str(value)
+    return value
+
+
+def _factory(transform: Callable[..., Any], field: str | None = "item") -> Callable[..., Any]:
     def build(**config: Any) -> Any:
+        # In Python it defaults to the element itself, which here is always a whole row.
+        if field and field not in config:
+            raise TypeError(f"{field} is needed: the name of a field of the input.")
+        config = _as_meant("config", config)
         for name in _OBJECTS.keys() & config.keys():
             if not isinstance(config[name], Mapping):
                 raise TypeError(f"{name} must be a mapping of its arguments, not {config[name]!r}.")
@@ -35,8 +44,8 @@ def _factory(transform: Callable[..., Any]) -> Callable[..., Any]:
     return build
 
 
-DPCount = _factory(dp.DPCount)
-DPSum = _factory(dp.DPSum)
+DPCount = _factory(dp.DPCount, None)
+DPSum = _factory(dp.DPSum, "value")
 DPDistinct = _factory(dp.DPDistinct)
 DPCountSketch = _factory(dp.DPCountSketch)
 DPHeavyHitters = _factory(dp.DPHeavyHitters)
@@ -47,7 +56,8 @@ DPKAnonymity = _factory(dp.DPKAnonymity)
 
 def SlidingWindowSmoothHistogram(transform: Any, **config: Any) -> Any:
     """`transform` is a mapping with the `type` and the `config` of the one to wrap."""
-    kind = transform.get("type") if isinstance(transform, Mapping) else None
+    is_whole = isinstance(transform, Mapping) and set(transform) == {"type", "config"}
+    kind = transform["type"] if is_whole else None
     if not (isinstance(kind, str) and kind.startswith("DP") and kind in globals()):
         raise TypeError("transform must be a mapping such as {type: DPCount, config: {...}}.")
-    return dp.SlidingWindowSmoothHistogram(globals()[kind](**transform.get("config", {})), **config)
+    return dp.SlidingWindowSmoothHistogram(globals()[kind](**transform["config"]), **config)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import random
+import typing
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -170,3 +171,27 @@ def test_an_unused_column_does_not_change_how_a_frame_is_read(other):
     frame = pd.DataFrame({"t": [0, 0], "v": [None, 2.0], "other": other})
     transform = dp.DPSum(lambda row: row["v"] or 1, bounds=(0, 2), **settings())
     assert dp.run_local(transform, frame)["value"][-1].as_py() == 3
+
+
+class Visit(typing.NamedTuple):
+    t: int
+
+    @property
+    def user(self):
+        return "a"
+
+
+def test_a_field_that_the_schema_lacks_is_refused_but_a_property_is_not():
+    def distinct(item):
+        return dp.DPDistinct(item, time="t", budget=exact(), schedule=dp.Schedule(0, 1, 1))
+
+    visits = pipeline("batch") | beam.Create([Visit(0)])
+    visits | "Property" >> distinct("user")
+    with pytest.raises(ValueError, match=r"^item names the field 'usr', but the rows have \['t'\]"):
+        visits | distinct("usr")
+
+
+def test_elements_without_times_are_pointed_out(caplog):
+    run("batch", dp.DPCount(budget=exact(), schedule=dp.Schedule(0, 1, 1)), ["secret"] * 2)
+    assert caplog.text.count("Pass time=") == 1
+    assert "secret" not in caplog.text

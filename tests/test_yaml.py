@@ -9,6 +9,7 @@ from apache_beam.yaml import yaml_transform
 import beam_dp as dp
 from beam_dp import yaml_provider
 from tests.engines import collect
+from tests.pages import ROOT, samples
 
 LISTING = Path(dp.__file__).with_name("provider.yaml")
 EXAMPLE = Path(__file__).parents[1] / "pipelines" / "visitors.yaml"
@@ -62,9 +63,31 @@ def test_the_example_releases_every_tick_of_every_group():
     assert sorted(row.group for row in run(EXAMPLE.read_text(), EXAMPLE)) == ["DE"] * 3 + ["FR"] * 3
 
 
-def test_a_number_that_yaml_reads_as_text_is_a_budget():
-    budget = yaml.safe_load("{epsilon: 1, delta: 1e-9}")
-    assert yaml_provider.DPCount(**{**SHARED, "budget": budget}).explain().delta == 1e-9
+def test_values_are_taken_as_they_were_meant():
+    config = """
+        {value: v, bounds: [-1e3, 1e3], budget: {epsilon: 1, delta: 1e-9},
+         schedule: {start: 20260101, end: 20260103, every: 1d}}
+    """
+    explanation = yaml_provider.DPSum(**yaml.safe_load(config)).explain()
+    assert explanation.delta == 1e-9
+    assert "2026-01-03" in explanation.guarantee
+
+
+def test_a_missing_or_misspelt_field_is_refused():
+    with pytest.raises(TypeError, match=r"^item is needed"):
+        yaml_provider.DPDistinct(**SHARED)
+    with pytest.raises(ValueError, match="item names the field 'usr'"):
+        run(EXAMPLE.read_text().replace("item: user", "item: usr").replace("unit:", "#"), EXAMPLE)
+
+
+def test_the_manuals_read_of_a_csv_file_keeps_ids_apart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("visits.csv").write_text("t,user\n0,007\n1,7\n2,NA\n")
+    (read,) = yaml.safe_load(*samples(ROOT / "docs" / "yaml.md", "yaml"))
+    steps = [read, {"type": "DPDistinct", "config": {**SHARED, "item": "user"}}]
+    spec = {"pipeline": {"type": "chain", "transforms": steps}}
+    text = yaml.safe_dump({**spec, "providers": [{"include": str(LISTING)}]})
+    assert max(run(text, EXAMPLE)).value == 3
 
 
 def test_a_bad_mapping_is_refused_by_name():

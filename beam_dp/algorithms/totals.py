@@ -90,5 +90,5 @@ class Sum(Algorithm):
         step = 10.0**self._grid.exponent
         return (
             f"{deviation['sum'] * step:,.6g} (root mean square over all ticks), after each value "
-            f"is clamped and rounded to a multiple of {step:g}"
+            f"is clamped and rounded to a multiple of {step:g}, the unit of the mechanism's noise"
         )

@@ -1,7 +1,7 @@
 """Reads a file as batches whose times, numbers and identifiers are spelled for the transforms."""
 
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import pyarrow as pa
 
@@ -11,10 +11,12 @@ from beam_dp.cli.readers.source import Source
 from beam_dp.cli.spelling.identifiers import plain_identifiers
 from beam_dp.cli.spelling.numbers import plain_numbers
 
+_Part = tuple[pa.RecordBatch, Counter[str]]
+_SLIVER_ROWS = 1000
+_MOST_BYTES = 2**26
 
-def read_events(
-    source: Source, columns: Columns
-) -> Generator[tuple[pa.RecordBatch, Counter[str]], None, None]:
+
+def read_events(source: Source, columns: Columns) -> Generator[_Part, None, None]:
     """Yields batches, each with the metrics of reading it.
 
     Raises:
@@ -23,7 +25,7 @@ def read_events(
     with naming(source):
         file_format = format_of(source)
         semicolons = file_format.has_semicolons(source, columns)
-        for batch, counts in file_format.read(source, columns):
+        for batch, counts in _without_slivers(file_format.read(source, columns)):
             fields = {name: plain_identifiers(batch[name]) for name in columns.identifiers}
             if columns.value is not None:
                 fields[VALUE_FIELD] = plain_numbers(
@@ -32,3 +34,16 @@ def read_events(
             if columns.time is not None:
                 fields[TIME_FIELD] = columns.times.plain(batch[columns.time])
             yield pa.RecordBatch.from_pydict(fields), counts
+
+
+def _without_slivers(parts: Iterator[_Part]) -> Iterator[_Part]:
+    """Joins a small batch to the one before, so that a stray value is not alone in it."""
+    if (held := next(parts, None)) is None:
+        return
+    for part in parts:
+        if len(part[0]) < _SLIVER_ROWS and part[0].nbytes + held[0].nbytes < _MOST_BYTES:
+            held = pa.concat_batches([held[0], part[0]]), held[1] + part[1]
+        else:
+            yield held
+            held = part
+    yield held

@@ -1,7 +1,10 @@
 """The Beam pipeline behind the command."""
 
+import contextlib
 import json
 import os
+import shutil
+import signal
 import sys
 import tempfile
 from collections import Counter
@@ -56,7 +59,7 @@ def run(
             | "Serialise" >> beam.Map(_serialise)
             | "Spool" >> beam.io.WriteToText(str(Path(spool, "releases")))
         )
-        with progress.shown_on(sys.stderr):
+        with _ending_on_signal(spool), progress.shown_on(sys.stderr):
             result = pipeline.run()
             result.wait_until_finish()
         if refusal.exists():
@@ -72,6 +75,22 @@ def run(
     for counter in result.metrics().query(ours)["counters"]:
         counters[counter.key.metric.name] += counter.result
     return Outcome(releases, counters)
+
+
+@contextlib.contextmanager
+def _ending_on_signal(spool: str) -> Iterator[None]:
+    """Beam would take the usual exception for a fault of the step it lands in, and print it."""
+
+    def end(number: int, _: object) -> None:
+        shutil.rmtree(spool, ignore_errors=True)
+        os._exit(128 + number)
+
+    before = {number: signal.signal(number, end) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _read_file(

@@ -18,6 +18,12 @@ from beam_dp.transforms.tables import arrow_schema
 _FAILED = 1
 _REFUSED = 2
 _INTERRUPTED = 130
+# The library's advice is in Python. This replaces it, in the messages that start with these words.
+_ADVICE = {
+    "max_events is needed": "Pass --max-events N, with a number that few users exceed.",
+    "Publishing group names": "Pass --public-groups A,B, or a --delta such as 1e-9.",
+    "Publishing item names": "Pass --universe A,B, or a --delta such as 1e-9.",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -70,5 +76,9 @@ def _publish(arguments: argparse.Namespace) -> int:
 
 
 def _complain(error: Exception, status: int) -> int:
-    print("beam-dp: error:", *str(error).split("\n"), file=sys.stderr)
+    message = str(error).replace("\n", " ")
+    for start, advice in _ADVICE.items():
+        if message.startswith(start):
+            message = f"{message.partition('. ')[0]}. {advice}"
+    print("beam-dp: error:", message, file=sys.stderr)
     return status

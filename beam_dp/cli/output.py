@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sys
 import uuid
 from collections.abc import Iterator, Sequence
@@ -60,6 +61,8 @@ def _staged(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".beam-dp-{uuid.uuid4().hex}.partial")
     try:
         yield partial
+        if path.exists():
+            shutil.copymode(path, partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -24,6 +24,7 @@ _REASONS = {
 _ADJUSTMENTS = {
     "values_clamped": "clamped to --bounds",
     "lines_repaired": "not UTF-8, and read as Windows-1252 (see --encoding)",
+    "lines_above_header": "ignored, as lines above a header",
     "events_late": "late, and counted in a later tick",
 }
 

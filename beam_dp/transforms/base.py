@@ -22,7 +22,7 @@ from beam_dp.transforms.explanation import Explanation, explain_plan
 from beam_dp.transforms.input_windows import into_global_window
 from beam_dp.transforms.messages import Message, seal
 from beam_dp.transforms.publishing import ToRows
-from beam_dp.transforms.reading import DEAD_LETTERS, ReadEvents, ReadUntimedEvents
+from beam_dp.transforms.reading import DEAD_LETTERS, ReadEvents, ReadUntimedEvents, check_schema
 from beam_dp.transforms.rows import Release, register_on_workers
 from beam_dp.transforms.stateful import CloseOnWatermark, CloseWhenComplete
 
@@ -123,6 +123,7 @@ class PrivateTransform(beam.PTransform):
     def expand(self, elements: beam.PCollection) -> Any:
         # On Flink the labels below identify the state in a savepoint: they may never change.
         plan, pipeline = self._plan, elements.pipeline
+        check_schema(plan.reader, elements.element_type)
         barrier = None if self._allow_unsafe_retries else durability.barrier(pipeline)
         ledger.spend(pipeline, self.label, plan.request.budget, self.explain())
         register_on_workers(pipeline)

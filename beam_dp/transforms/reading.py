@@ -1,5 +1,6 @@
 """The stateless first step: gathers a bundle's elements into columns and routes them."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,12 +8,14 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_dp.data.batch import Batch
 from beam_dp.engine.plan import Plan
 from beam_dp.ingest.fields import Records, arrow_batches, rows_of
+from beam_dp.ingest.reader import Reader
 from beam_dp.transforms.messages import Message, encode_arrivals
 from beam_dp.transforms.metrics import count
 from beam_dp.transforms.rows import DeadLetter
@@ -22,12 +25,26 @@ DEAD_LETTERS = "dead_letters"
 _ROWS = 2**14
 _EVENTS = 2**17
 _ARROW = (pa.Table, pa.RecordBatch)
+_LOG = logging.getLogger("beam_dp")
+
+
+def check_schema(reader: Reader, element_type: Any) -> None:
+    """Where the input has a schema, a misspelt field is refused before it skips every record."""
+    if not isinstance(element_type, RowTypeConstraint):
+        element_type = RowTypeConstraint.from_user_type(element_type)
+    if element_type is None:
+        return
+    fields = [name for name, _ in element_type._fields]
+    for argument, name in reader.named_fields.items():
+        if name not in fields and not hasattr(element_type.user_type, name):
+            raise ValueError(f"{argument} names the field {name!r}, but the rows have {fields}.")
 
 
 class ReadEvents(beam.DoFn):
     def __init__(self, plan: Plan, dead_letters: bool) -> None:
         self._plan = plan
         self._dead_letters = dead_letters
+        self._has_warned = False
 
     def start_bundle(self) -> None:
         self._rows: list[Any] = []
@@ -62,6 +79,9 @@ class ReadEvents(beam.DoFn):
         reading = self._plan.reader.read(records, timestamps)
         count(reading.counts)
         earliest = Timestamp(micros=int(timestamps.min()))
+        if earliest == MIN_TIMESTAMP and self._plan.reader.time is None and not self._has_warned:
+            _LOG.warning("Elements without a Beam timestamp are skipped. Pass time='<field>'.")
+            self._has_warned = True
         self._earliest = earliest if self._earliest is None else min(earliest, self._earliest)
         if self._dead_letters:
             for reason, rows in reading.skipped.items():

@@ -1,8 +1,11 @@
 """The command from end to end. At this epsilon the noise is zero."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -103,7 +106,9 @@ def test_plan_needs_neither_files_nor_columns(command, statistic):
         (f"count events.csv {EXACT} -- --delta=0.1", "put it before --"),
         (f"count events.csv {EXACT} -- --runner=Nonesuch", "Nonesuch"),
         (f"count events.csv {EXACT} --public-groups EU", "needs --group"),
-        (f"count events.csv {EXACT} --group region", "a public list or a delta"),
+        (f"count events.csv {EXACT} --group region", "or a delta. Pass --public-groups"),
+        (f"count events.csv {EXACT} --user user", "Pass --max-events"),
+        (f"heavy-hitters events.csv {EXACT} --item user --k 2", "Pass --universe"),
         (f"distinct events.csv {EXACT}", "--item"),
         (f"distinct events.csv {EXACT} --item id", "'at', 'user', 'spent', 'region'"),
         (f"count events.csv *.parquet {EXACT}", "no file matches *.parquet"),
@@ -131,3 +136,20 @@ def test_as_a_module_only_the_releases_are_on_standard_output(tmp_path):
     assert len(done.stdout.splitlines()) == 4
     assert "rows used: 5" in done.stderr
     assert "secret" not in done.stderr
+
+
+def test_an_interrupt_ends_the_job_quietly_and_keeps_the_earlier_output(tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    endless = f"count events.csv {EXACT} --every 1ms --output out.csv"
+    with subprocess.Popen(
+        [sys.executable, "-m", "beam_dp", *endless.split()],
+        cwd=tmp_path,
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        stderr=subprocess.PIPE,
+    ) as job:
+        while job.poll() is None and not any(tmp_path.glob("beam-dp-*/progress-*")):
+            time.sleep(0.05)
+        job.send_signal(signal.SIGINT)
+        assert (job.communicate()[1], job.returncode) == (b"", 130)
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+    assert not any(tmp_path.glob("beam-dp-*/progress-*"))

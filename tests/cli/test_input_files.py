@@ -73,6 +73,20 @@ def test_windows_text_is_read_and_reported(command):
     assert "1 not UTF-8, and read as Windows-1252" in done.stderr
 
 
+def test_the_lines_in_a_huge_quoted_cell_are_not_rows(command):
+    note = "\n2026-01-01,forged" * (LONGEST_LINE // 10)
+    Path("a.csv").write_text(f'Title\nat,note\n2026-01-01,"{note}"\n2026-01-02,\n')
+    done = command(f"count a.csv {EXACT}")
+    assert done.values == [0, 1]
+    assert "used: 1, skipped: 1" in done.stderr
+    assert "1 ignored, as lines above a header" in done.stderr
+
+
+def test_one_column_may_be_named_in_two_ways(command):
+    Path("a.csv").write_text("at\n2026-01-01\n")
+    assert command(f"distinct a.csv {EXACT} --item AT").values == [1, 1]
+
+
 def test_it_says_why_no_row_was_used(command):
     Path("a.csv").write_text("at\n2020-01-01\n2020-01-02\nsoon\n")
     assert "no row was used (most often: time is outside" in command(f"count a.csv {EXACT}").stderr

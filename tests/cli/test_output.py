@@ -76,3 +76,10 @@ def test_neither_file_is_replaced_unless_both_can_be_written(tmp_path, group, pa
     with pytest.raises(UnicodeEncodeError):
         publish(releases(release(group)), path, Report(report, page))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old", "old"]
+
+
+def test_a_replaced_file_keeps_its_mode(tmp_path):
+    path = tmp_path / "out.csv"
+    path.touch(0o600)
+    publish(releases(release("a")), path)
+    assert path.stat().st_mode & 0o777 == 0o600

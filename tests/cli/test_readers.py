@@ -2,6 +2,7 @@ import bz2
 import csv
 import gzip
 import io
+import itertools
 import json
 import zipfile
 
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.events import read_events
 from beam_dp.cli.inputs import check_columns
-from beam_dp.cli.readers import csv_file, json_array, sources_of
+from beam_dp.cli.readers import csv_records, json_array, sources_of
 from beam_dp.cli.readers.limits import DEEPEST_NESTING, LONGEST_LINE
 
 COLUMNS = Columns(names=("at", "id"), identifiers=("id",))
@@ -29,7 +30,7 @@ def read_ids(path, content=None, columns=COLUMNS, reason="unreadable"):
     for source in sources_of(path):
         for batch, counts in read_events(source, columns):
             ids += batch[columns.names[-1]].to_pylist()
-            assert set(+counts) <= {f"skipped_{reason}", "lines_repaired"}
+            assert set(+counts) <= {f"skipped_{reason}", "lines_repaired", "lines_above_header"}
             unreadable += counts[f"skipped_{reason}"]
     return ids, unreadable
 
@@ -59,7 +60,7 @@ def test_csv_records_survive_any_block_boundary(tmp_path_factory, ids, block):
     csv.writer(text).writerows([("at", "id"), *enumerate(ids)])
     path = tmp_path_factory.getbasetemp() / "blocks.csv"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(csv_file, "_BLOCK_CHARACTERS", block)
+        patch.setattr(csv_records, "_BLOCK_CHARACTERS", block)
         assert read_ids(path, text.getvalue().encode()) == (ids, 0)
 
 
@@ -69,6 +70,49 @@ def test_no_csv_record_stops_the_reader(tmp_path_factory, junk):
     path = tmp_path_factory.getbasetemp() / "junk.csv"
     ids, _ = read_ids(path, b"at,id\n1,first\n" + b"".join(junk) + b"\n1,last\n")
     assert (ids[0], ids[-1]) == ("first", "last")
+
+
+CELLS = st.lists(st.sampled_from(["a", ",", '"', " ", "\n", "\n1,b\n"]), max_size=12).map("".join)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=1000)
+@given(
+    records=st.lists(st.lists(CELLS, min_size=1, max_size=2), max_size=6),
+    block=st.integers(1, 30),
+    limit=st.integers(8, 30),
+    padding=st.sampled_from(["", " "]),
+)
+def test_a_quoted_record_is_kept_or_counted_whole(records, block, limit, padding):
+    def quoted(cell):
+        return padding + '"' + cell.replace('"', '""') + '"' + padding
+
+    lines = [",".join(["1", *map(quoted, cells)]) + "\n" for cells in records]
+    fit = [len(c) == 1 and len(line) <= limit + 1 for c, line in zip(records, lines, strict=True)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(csv_records, "_BLOCK_CHARACTERS", block)
+        patch.setattr(csv_records, "LONGEST_LINE", limit)
+        parts = list(csv_records.rows_of(io.StringIO("".join(lines)), ",", 2))
+    assert "".join(text for text, _ in parts) == "".join(itertools.compress(lines, fit))
+    assert sum(counts.total() for _, counts in parts) == fit.count(False)
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.csv.gz"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("last", ["b", '"b"'])
+def test_a_stray_quote_far_from_the_next_spoils_one_line(
+    tmp_path, monkeypatch, name, encoding, last
+):
+    monkeypatch.setattr(csv_records, "_BLOCK_CHARACTERS", 50)
+    monkeypatch.setattr(csv_records, "LONGEST_LINE", 50)
+    content = ('at,id\r\n1,"open\r\n' + "1,é\r\n" * 5000 + f"1,{last}").encode(encoding)
+    packed = gzip.compress(content) if name.endswith("gz") else content
+    assert read_ids(tmp_path / name, packed) == (["é"] * 5000 + ["b"], 1)
+
+
+def test_a_stray_date_at_the_end_of_a_long_file_stops_nothing(tmp_path):
+    content = b'{"at": "2026-01-05", "id": "a"}\n' * 2**16 + b'{"at": "1/5/2026", "id": "b"}'
+    columns = Columns(names=("at", "id"), identifiers=("id",), time="at")
+    assert read_ids(tmp_path / "in.jsonl", content, columns)[0][-1] == "b"
 
 
 def test_json_columns_may_mix_types(tmp_path):
@@ -98,6 +142,11 @@ def test_parquet_text_that_is_not_utf8_stops_nothing(tmp_path):
     assert read_ids(tmp_path / "in.parquet", columns=columns) == (["\\xff", "a"], 0)
 
 
+def test_parquet_bytes_are_identifiers_too(tmp_path):
+    pq.write_table(pa.table({"at": [1, 2], "id": [b" 7.0", b""]}), tmp_path / "in.parquet")
+    assert read_ids(tmp_path / "in.parquet") == (["7", None], 0)
+
+
 def test_parquet_categories_are_identifiers_too(tmp_path):
     ids = pa.array(["17850.0", None]).dictionary_encode()
     pq.write_table(pa.table({"at": [1, 2], "id": ids}), tmp_path / "in.parquet")
@@ -114,6 +163,9 @@ def test_parquet_categories_are_identifiers_too(tmp_path):
         ("in.csv.gz", b"secret", "damaged or cut short"),
         ("in.csv.gz", gzip.compress(b"at,id\n1,secret\n", mtime=0)[:-9], "damaged or cut short"),
         ("in.csv.bz2", b"secret", "in.csv.bz2: Invalid data"),
+        ("in.csv.bz2", bz2.compress(b"at,id\n1,a\n") + b"BZh9secret" * 9, "Invalid data"),
+        ("in.csv", b"secret@example.com,Jan 5 2026\n", "not a header"),
+        ("in.jsonl", b'{"at": 1}\n{"secret": 1}', "the columns are 'at'"),
         ("in.zip", b"secret", "not a zip archive"),
         ("in.json", b'[{"at": 1, "id": 1}, {"id": "secret}]', "malformed or cut short"),
         ("in.json", b'[{"at": 1, "id": "secret"}}]', "malformed or cut short"),
@@ -184,6 +236,7 @@ def test_every_data_file_in_a_zip_is_read(tmp_path):
         archive.writestr("b.json", json.dumps(RECORDS))
         archive.write(tmp_path / "c.parquet", "c.parquet")
         archive.writestr("README.txt", "Visits")
+        archive.writestr(".ipynb_checkpoints/a.csv", TABLE)
         archive.writestr("__MACOSX/data/._a.csv", b"\0\5")
     assert read_ids(tmp_path / "in.zip") == (["007", "é"] * 3, 0)
 

@@ -145,3 +145,7 @@ def test_the_destination_is_checked_before_the_job(command, path, message):
     done = command(f"count {EXACT} --report {path}")
     assert (done.status, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
+
+
+def test_the_marks_of_large_values_fit_the_margin():
+    assert "2.5e+11" in rendered([row(1, 2.4e11)]).texts

@@ -1,10 +1,8 @@
 """Reads CSV and TSV. Every cell stays text, so identifiers keep their leading zeros."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import TextIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,16 +10,10 @@ import pyarrow.csv
 
 from beam_dp.cli.columns import Columns
 from beam_dp.cli.readers.csv_header import Header, find_header
+from beam_dp.cli.readers.csv_records import QUOTED, rows_of
 from beam_dp.cli.readers.decoding import open_text, repair
-from beam_dp.cli.readers.limits import LONGEST_LINE
-from beam_dp.cli.readers.lines import blocks_of
 from beam_dp.cli.readers.names import position_of
 from beam_dp.cli.readers.source import Source
-
-_BLOCK_CHARACTERS = LONGEST_LINE
-# How far to look for the end of a quoted cell before calling its line malformed.
-_LOOKAHEAD_CHARACTERS = 1 << 20
-_QUOTED = r'"(?:[^"]++|"")*+"'
 
 
 def column_names(source: Source, columns: Columns) -> list[str]:
@@ -39,7 +31,9 @@ def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Cou
     with open_text(source, columns.encoding) as file:
         for _ in range(header.last_line):
             file.readline()
-        for text, counts in _well_formed_blocks(file, header):
+        above = header.lines_above
+        for text, counts in rows_of(file, header.separator, len(header.names)):
+            counts["lines_above_header"], above = above, 0
             text, counts["lines_repaired"] = repair(text)
             cells, undecodable = _decode(_parse(_unpad(text, header.separator), header, columns))
             cleaned = {
@@ -49,40 +43,12 @@ def read(source: Source, columns: Columns) -> Iterator[tuple[pa.RecordBatch, Cou
             yield pa.RecordBatch.from_pydict(cleaned), counts
 
 
-def _well_formed_blocks(file: TextIO, header: Header) -> Iterator[tuple[str, Counter[str]]]:
-    """Yields runs of records as wide as the header, and a count of the lines dropped from each.
-
-    Arrow can skip a row of the wrong width by itself, but it lets a quote that is never closed
-    swallow the records after it. Here such a line is dropped alone.
-    """
-    mark = re.escape(header.separator)
-    cell = rf'(?> *+{_QUOTED} *+(?=[{mark}\n])|[^"{mark}\n][^{mark}\n]*+|)'
-    empty_row = re.compile(rf"[ \t{mark}]*+\n")
-    others = len(header.names) - 1
-    records = re.compile(rf"(?:(?!{empty_row.pattern}){cell}(?:{mark}{cell}){{{others}}}\n)*+")
-    text = ""
-    for more, too_long in itertools.chain(blocks_of(file, _BLOCK_CHARACTERS), [("", False)]):
-        at_end = not more and not too_long
-        text += more
-        kept, malformed, position = [], 0, 0
-        while run := records.match(text, position):
-            kept.append(run[0])
-            position = run.end()
-            if len(text) - position <= (0 if at_end else _LOOKAHEAD_CHARACTERS):
-                break
-            next_line = text.index("\n", position) + 1
-            malformed += not empty_row.match(text, position)
-            position = next_line
-        text = text[position:]
-        yield "".join(kept), Counter(skipped_unreadable=malformed, skipped_too_long=int(too_long))
-
-
 def _unpad(records: str, separator: str) -> str:
     """Removes the spaces around quoted cells, which Arrow would take for unquoted ones."""
     mark = re.escape(separator)
     if '"' not in records or not re.search(rf' "|" +[{mark}\n]', records):
         return records
-    cell = rf' *+({_QUOTED}) *+(?=[{mark}\n])|([^"{mark}\n][^{mark}\n]*+)'
+    cell = rf' *+({QUOTED}) *+(?=[{mark}\n])|([^"{mark}\n][^{mark}\n]*+)'
     return re.sub(cell, r"\1\2", records)
 
 
@@ -96,7 +62,7 @@ def _parse(text: str, header: Header, columns: Columns) -> pa.RecordBatch:
         pyarrow.csv.ReadOptions(block_size=len(data), use_threads=False),
         pyarrow.csv.ParseOptions(delimiter=header.separator, newlines_in_values=True),
         pyarrow.csv.ConvertOptions(
-            include_columns=list(wanted.values()),
+            include_columns=list(set(wanted.values())),
             column_types=dict.fromkeys(wanted.values(), pa.binary()),
         ),
     )

@@ -19,6 +19,7 @@ _SEARCHED_LINES = 100
 class Header(NamedTuple):
     names: list[str]
     separator: str
+    lines_above: int
     # Counted from 1. The rows start after it.
     last_line: int
 
@@ -44,7 +45,7 @@ def find_header(source: Source, columns: Columns) -> Header:
         raise ValueError(f"there is no header, but a line longer than {LONGEST_LINE:,} characters")
     if len(lines) == _SEARCHED_LINES or any(line.strip(f"{separators} \n") for line in lines):
         raise ValueError(f"there is no header in the first {_SEARCHED_LINES} lines")
-    return Header([], separators[0], len(lines))
+    return Header([], separators[0], 0, len(lines))
 
 
 def _first_lines(file: TextIO) -> tuple[list[str], bool]:
@@ -64,7 +65,7 @@ def _readings(lines: list[str], start: int, separators: str) -> Iterator[Header]
             names = [name.strip() for name in next(reader)]
         except csv.Error:
             continue
-        yield Header(names, separator, start + reader.line_num)
+        yield Header(names, separator, start, start + reader.line_num)
 
 
 def _likeliest(rows: list[Header], columns: Columns) -> Header:
@@ -80,4 +81,4 @@ def _likeliest(rows: list[Header], columns: Columns) -> Header:
 
 
 def _looks_like_data(row: Header) -> bool:
-    return any(re.search(r"^-?\d|\d:\d\d|\n", name) for name in row.names)
+    return any(re.search(r"^-?\d|\d:\d\d|\d,? \d{4}|\w@\w|\n", name) for name in row.names)

@@ -23,16 +23,16 @@ _Row = list[bytes | None]
 
 
 def column_names(source: Source, columns: Columns) -> list[str]:
-    """Lists the fields seen, reading only as far as it takes to see all the wanted ones.
+    """Lists the first record's fields, and reads on as far as it takes to see the wanted ones.
 
-    Of nested fields only the wanted are listed: the keys of an inner object may be data.
+    An error shows these, and the keys of other records and of inner objects may be data.
     """
     seen: dict[str, None] = {}
     missing = columns.names
     for text in _texts(source, columns):
         if isinstance(record := _parse(text and repair(text)[0]), dict):
             found = [name for name in missing if _field(record, name) is not _ABSENT]
-            seen.update(dict.fromkeys([*record, *found]))
+            seen.update(dict.fromkeys(found if seen else [*record, *found]))
             missing = tuple(name for name in missing if name not in found)
             if not missing:
                 break

@@ -3,15 +3,11 @@
 import itertools
 import re
 
-# In characters, for a line or an element of a JSON array.
+# In characters, for a record of CSV, a line of JSON or an element of a JSON array.
 LONGEST_LINE = 1 << 22
 DEEPEST_NESTING = 100
 
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
-
-
-def is_too_long(line: str) -> bool:
-    return len(line) - line.endswith("\n") > LONGEST_LINE
 
 
 def is_too_deep(json_text: str) -> bool:

@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -11,7 +12,15 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-_DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
+
+def _open_bz2(file: IO[bytes]) -> Any:
+    """By default, damage early in a later stream is taken for the end of the file."""
+    reader: Any = bz2.BZ2File(file)
+    reader._buffer.raw._trailing_error = ()
+    return reader
+
+
+_DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": _open_bz2}
 _DAMAGE = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -67,7 +76,7 @@ def members_of(path: Path) -> list[Source]:
     return [
         Source(path, member)
         for member in members
-        if not member.is_dir() and not PurePath(member.filename).name.startswith(".")
+        if not member.is_dir() and not re.search(r"(^|/)\.[^./]", member.filename)
     ]
 
 

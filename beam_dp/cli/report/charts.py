@@ -28,7 +28,7 @@ def lines(all_series: Sequence[Series], clock: Clock) -> str:
 
     parts = [
         f'<path class="grid" d="M{_LEFT} {y(mark)}H{_RIGHT}"/>'
-        f'<text x="{_LEFT - 8}" y="{y(mark) + 4:.1f}" text-anchor="end">{text.number(mark)}</text>'
+        f'<text x="{_LEFT - 8}" y="{y(mark) + 4:.1f}" text-anchor="end">{text.mark(mark)}</text>'
         for mark in marks
     ]
     for series, colour in zip(all_series, COLOURS, strict=False):

@@ -25,6 +25,11 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0.0:,.6g}"
 
 
+def mark(value: float) -> str:
+    """A round number, short enough for the margin of a chart."""
+    return number(value) if abs(value) < 1e9 else f"{value:.3g}"
+
+
 def time(micros: int) -> str:
     """In UTC, and no more precise than it has to be."""
     unit = next(unit for unit, size in _TIME_UNITS.items() if micros % size == 0)

@@ -20,9 +20,11 @@ def plain_identifier(text: str) -> str | None:
 
 
 def plain_identifiers(column: pa.Array) -> pa.Array:
-    """Applies `plain_identifier` to a column of text, and leaves any other as it is."""
+    """Applies `plain_identifier` to a column of text or bytes, and leaves any other as it is."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
+    if column.type in (pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view()):
+        return respell(column, None, plain_identifier)
     if column.type not in (pa.string(), pa.large_string()):
         return column
     without_zeros = pc.replace_substring_regex(column, _WHOLE_FLOAT, r"\1")

@@ -39,6 +39,8 @@ def respell(column: pa.Array, plain: str | None, spell: Callable[[str], str | No
         except AmbiguityError as error:
             spelled.append(None)
             doubt = error
-    if doubt and pc.mean(pc.match_substring_regex(names, doubt.style).take(codes)).as_py() > 0.5:
-        raise doubt
+    if doubt:
+        alike = pc.match_substring_regex(names, doubt.style).take(codes)
+        if 2 * alike.true_count > len(column):
+            raise doubt
     return pc.replace_with_mask(names, odd, pa.array(spelled, names.type)).take(codes)

@@ -1,0 +1,88 @@
+"""Cuts CSV text into records, in bounded memory.
+
+A record whose quotes are in order is kept or dropped whole, however long or wide it is. Otherwise
+the lines in one person's quoted cell could count as the rows of many. A line with a stray quote is
+dropped alone, where Arrow would let it swallow the records after it.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import TextIO
+
+from beam_dp.cli.readers.limits import LONGEST_LINE
+from beam_dp.cli.readers.lines import finish_line
+
+_BLOCK_CHARACTERS = LONGEST_LINE
+_OPENED = r'"(?:[^"]++|"")*+'
+QUOTED = f'{_OPENED}"'
+
+
+class _Grammar:
+    def __init__(self, separator: str, width: int) -> None:
+        mark = re.escape(separator)
+        plain = rf'(?! *+")[^{mark}\n]*+'
+        cell = rf"(?> *+{QUOTED} *+|{plain})"
+        self.empty = re.compile(rf"[ \t{mark}]*+\n")
+        self.rows = re.compile(
+            rf"(?:(?!{self.empty.pattern})(?:{cell}{mark}){{{width - 1}}}{cell}\n)++"
+        )
+        self.record = re.compile(rf"(?:{cell}{mark})*+{cell}\n")
+        self.unfinished = re.compile(
+            rf'(?:{cell}{mark})*+(?: *+{_OPENED}(?P<closed>" *+)?|(?P<plain>{plain}))\Z'
+        )
+
+
+def rows_of(file: TextIO, separator: str, width: int) -> Iterator[tuple[str, Counter[str]]]:
+    """Yields runs of records that have `width` cells, each with a count of those it left out."""
+    grammar = _Grammar(separator, width)
+    text, at_end = "", False
+    while not at_end:
+        more = file.read(_BLOCK_CHARACTERS)
+        text, at_end, position = text + (more or "\n"), not more, 0
+        kept = []
+        counts: Counter[str] = Counter()
+        while position < len(text):
+            limit = position + LONGEST_LINE + 1
+            if found := grammar.rows.match(text, position, limit):
+                kept.append(found[0])
+                position = found.end()
+            elif found := grammar.record.match(text, position):
+                reason = "skipped_too_long" if found.end() > limit else "skipped_unreadable"
+                counts[reason] += not grammar.empty.match(text, position)
+                position = found.end()
+            elif (found := grammar.unfinished.match(text, position)) and len(text) < limit and more:
+                break
+            elif found and (rest := _after_long_record(file, found, grammar)) is not None:
+                counts["skipped_too_long"] += 1
+                text, position = rest, 0
+            else:
+                counts["skipped_unreadable"] += 1
+                position = text.find("\n", position) + 1 or len(text)
+                finish_line(file, text[position - 1])
+        text = text[position:]
+        yield "".join(kept), counts
+
+
+def _after_long_record(file: TextIO, start: re.Match[str], grammar: _Grammar) -> str | None:
+    """Reads to the end of a record, and returns what it read beyond.
+
+    If the record's quotes turn out not to be in order, it puts the file back and returns None.
+    """
+    place = file.tell()
+    unfinished: re.Match[str] | None = start
+    while unfinished:
+        more = file.read(_BLOCK_CHARACTERS)
+        text = _abridge(unfinished) + (more or "\n")
+        if record := grammar.record.match(text):
+            return text[record.end() :]
+        unfinished = grammar.unfinished.match(text) if more else None
+    file.seek(place)
+    return None
+
+
+def _abridge(unfinished: re.Match[str]) -> str:
+    """A character or three after which any text reads as it would after the unfinished record."""
+    if unfinished["plain"] is None:
+        return '"' + (unfinished["closed"] or "")[:2]
+    return unfinished["plain"].lstrip(" ")[:1]
