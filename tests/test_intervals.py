@@ -61,3 +61,14 @@ def test_the_check_fails_on_a_wrong_variance(monkeypatch, factor):
     true = Laplace.variance.fget
     monkeypatch.setattr(Laplace, "variance", property(lambda self: factor * true(self)))
     assert not rate_within(covered("count", 200, 100, trials=6000), 0.93, 0.99)
+
+
+def test_a_moment_covers_a_few_large_items_that_its_sample_misses():
+    trials, items = 200, np.repeat(np.arange(43), [300] * 3 + [1] * 40)
+    group = np.repeat(np.arange(trials), len(items))
+    table = pa.table({"u": np.tile(items, trials) + 100 * group, "g": group, "t": group * 0})
+    common = {"budget": dp.Budget(100), "schedule": dp.Schedule(0, 1, 1), "time": "t"}
+    moment = dp.DPLpMoment("u", p=3, cells=1024, groups=dp.Groups("g", range(trials)), **common)
+    rows, truth = dp.run_local(moment, table), 3 * 300**3 + 40
+    hits = (rows["low"].to_numpy() <= truth) & (truth <= rows["high"].to_numpy())
+    assert rate_within(hits, 0.93, 1)

@@ -96,10 +96,10 @@ class Moment(Algorithm):
         z = normal_quantile(confidence)
         # A large p can exceed the range of floats; the interval is then unbounded.
         with np.errstate(over="ignore", invalid="ignore"):
-            low, low_variance, low_bias = self._low_part(noisy["low"], noisy["occupied"], z)
-            heavy, heavy_variance, heavy_bias, unseen = _heavy_part(
+            heavy, heavy_variance, heavy_bias, unseen, items = _heavy_part(
                 noisy["heavy"], self._heavy, self._p, self._cutoff, less=1
             )
+            low, low_variance, low_bias = self._low_part(noisy["low"], noisy["occupied"], z, items)
             value = low + heavy
             reach = z * np.sqrt(low_variance + heavy_variance) + low_bias + heavy_bias
             # The low part is at least the number of items above the cutoff.
@@ -116,7 +116,9 @@ class Moment(Algorithm):
         """The most by which two items in one cell differ from the two apart, as a share."""
         return max(0.5, 2 ** (self._p - 1) - 1)
 
-    def _low_part(self, sums: Noisy, occupied: Noisy, z: float) -> tuple[np.ndarray, ...]:
+    def _low_part(
+        self, sums: Noisy, occupied: Noisy, z: float, heavy_items: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """The estimate, its variance, and a bound on its bias."""
         powers = sums.values / self._powers.scale
         noise = sums.variance / self._powers.scale**2
@@ -126,6 +128,8 @@ class Moment(Algorithm):
         # No item adds more than 1, so sampling has at most the variance that it has for a count.
         variance = np.where(crowded, np.inf, noise)
         total, weights, sampling = combine_levels(powers, variance, self._low.shares)
+        # A sample that missed the few largest items would not show how much that matters.
+        sampling += heavy_items * ((weights - 1) ** 2 * self._low.shares).sum(1)
         from_noise = (weights**2 * noise).sum(1) * (sums.quantile[:, 0] / z) ** 2
         bias = self._merge_effect * (weights * powers.clip(0) * load).sum(1)
         return total, from_noise + sampling, bias
@@ -155,7 +159,9 @@ class _VisibleMoment(Algorithm):
     def estimate(self, noisy: Mapping[str, Noisy], confidence: float) -> Batch:
         cutoff = 0.5
         with np.errstate(over="ignore", invalid="ignore"):
-            value, variance, bias, _ = _heavy_part(noisy["heavy"], self._levels, self._p, cutoff, 0)
+            value, variance, bias, *_ = _heavy_part(
+                noisy["heavy"], self._levels, self._p, cutoff, 0
+            )
             low = np.nan_to_num(value - normal_quantile(confidence) * np.sqrt(variance) - bias)
         return interval(value * cutoff**self._p, low * cutoff**self._p, np.full(len(low), np.inf))
 
@@ -170,7 +176,7 @@ def _heavy_levels(width: int) -> Levels:
 def _heavy_part(
     counters: Noisy, levels: Levels, p: float, cutoff: float, less: int
 ) -> tuple[np.ndarray, ...]:
-    """The estimate, its variance, a bound on its bias, and what an unseen item could add.
+    """The estimate, its variance and bias, what an unseen item could add, and the items seen.
 
     It sums size^p - `less` over the items above the cutoff, in units of the cutoff.
     A counter that stands out is weighted by one over the share of items that land on a level
@@ -200,4 +206,4 @@ def _heavy_part(
 
     variance = by_row(spread) + (missed**2).max(1)
     bias = by_row(excess * crowding) * max(1, 2 ** (p - 2) - 1)
-    return by_row(excess), variance, bias, bars.min(1) ** p - 1
+    return by_row(excess), variance, bias, bars.min(1) ** p - 1, by_row(weight)
