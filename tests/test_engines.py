@@ -1,5 +1,6 @@
 """With a huge epsilon, every way of running a transform gives the true answer."""
 
+import collections
 import dataclasses
 import math
 import random
@@ -189,6 +190,31 @@ def test_a_field_that_the_schema_lacks_is_refused_but_a_property_is_not():
     visits | "Property" >> distinct("user")
     with pytest.raises(ValueError, match=r"^item names the field 'usr', but the rows have \['t'\]"):
         visits | distinct("usr")
+
+
+PlainVisit = collections.namedtuple("PlainVisit", "t user")
+
+
+class LongVisit(Visit):
+    pass
+
+
+@dataclasses.dataclass
+class DerivedVisit:
+    t: int
+
+    def __post_init__(self):
+        self.user = "a"
+
+
+@pytest.mark.parametrize(
+    "visit", [PlainVisit(0, "a"), LongVisit(0), DerivedVisit(0), beam.Row(t=0, user="a")]
+)
+def test_a_field_is_read_from_any_kind_of_row(visit):
+    transform = dp.DPDistinct("user", time="t", budget=exact(), schedule=dp.Schedule(0, 1, 1))
+    with pipeline("batch") as built:
+        rows = collect(built | beam.Create([visit]) | transform)
+    assert [row.value for row in rows] == [1]
 
 
 def test_elements_without_times_are_pointed_out(caplog):

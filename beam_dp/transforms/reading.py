@@ -29,14 +29,18 @@ _LOG = logging.getLogger("beam_dp")
 
 
 def check_schema(reader: Reader, element_type: Any) -> None:
-    """Where the input has a schema, a misspelt field is refused before it skips every record."""
-    if not isinstance(element_type, RowTypeConstraint):
-        element_type = RowTypeConstraint.from_user_type(element_type)
-    if element_type is None:
+    """Refuses a misspelt field of a named tuple or `beam.Row` before it skips every record.
+
+    Other types are not checked, since their instances may have fields that the class does not show.
+    """
+    kind = element_type.user_type if isinstance(element_type, RowTypeConstraint) else element_type
+    if not (isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields")):
         return
-    fields = [name for name, _ in element_type._fields]
+    if kind.__dictoffset__ or hasattr(kind, "__getattr__"):
+        return
     for argument, name in reader.named_fields.items():
-        if name not in fields and not hasattr(element_type.user_type, name):
+        if not hasattr(kind, name):
+            fields = list(kind._fields)
             raise ValueError(f"{argument} names the field {name!r}, but the rows have {fields}.")
 
 
