@@ -109,6 +109,23 @@ def test_a_stray_quote_far_from_the_next_spoils_one_line(
     assert read_ids(tmp_path / name, packed) == (["é"] * 5000 + ["b"], 1)
 
 
+def test_quotes_that_pair_up_across_every_line_are_followed_once():
+    class Counted(io.StringIO):
+        rewinds = 0
+
+        def seek(self, place):
+            self.rewinds += 1
+            return super().seek(place)
+
+    file = Counted('1","a\n' * 1000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(csv_records, "_BLOCK_CHARACTERS", 3000)
+        patch.setattr(csv_records, "LONGEST_LINE", 1000)
+        parts = list(csv_records.rows_of(file, ",", 2))
+    assert sum(counts["skipped_unreadable"] for _, counts in parts) == 1000
+    assert file.rewinds <= len(parts)
+
+
 def test_a_stray_date_at_the_end_of_a_long_file_stops_nothing(tmp_path):
     content = b'{"at": "2026-01-05", "id": "a"}\n' * 2**16 + b'{"at": "1/5/2026", "id": "b"}'
     columns = Columns(names=("at", "id"), identifiers=("id",), time="at")

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from beam_dp.cli.spelling.identifiers import plain_identifier
 from beam_dp.cli.spelling.numbers import plain_numbers
 from beam_dp.cli.spelling.times import TimeSpelling
 from beam_dp.data.reals import real_column
@@ -103,3 +104,9 @@ def test_a_stray_ambiguous_value_is_skipped_and_not_guessed():
     assert times.to_pylist() == ["2026-01-05", None, None]
     numbers = plain_numbers(pa.array(["2.5", "1,234"]), None, semicolons=False)
     assert numbers.to_pylist() == ["2.5", None]
+
+
+def test_accents_are_composed_in_any_name_that_could_fit():
+    assert plain_identifier("\u03b1\u0313\u0300\u0345" * 341) == "\u1f82" * 341
+    too_long = "a" + "\u0301\u0323" * 3000
+    assert plain_identifier(too_long) == too_long

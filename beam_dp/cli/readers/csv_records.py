@@ -31,6 +31,7 @@ class _Grammar:
         self.unfinished = re.compile(
             rf'(?:{cell}{mark})*+(?: *+{_OPENED}(?P<closed>" *+)?|(?P<plain>{plain}))\Z'
         )
+        self.before_fault = re.compile(rf"(?:{cell}{mark})*+(?: *+{_OPENED})?")
 
 
 def rows_of(file: TextIO, separator: str, width: int) -> Iterator[tuple[str, Counter[str]]]:
@@ -41,12 +42,20 @@ def rows_of(file: TextIO, separator: str, width: int) -> Iterator[tuple[str, Cou
         more = file.read(_BLOCK_CHARACTERS)
         text, at_end, position = text + (more or "\n"), not more, 0
         kept = []
+        # A quote that is open at a line end before this place is known to close badly or never.
+        # Following each such quote again would take quadratic time.
+        fault = 0
         counts: Counter[str] = Counter()
         while position < len(text):
             limit = position + LONGEST_LINE + 1
             if found := grammar.rows.match(text, position, limit):
                 kept.append(found[0])
                 position = found.end()
+            elif (end := text.find("\n", position, fault) + 1) and grammar.unfinished.match(
+                text, position, end
+            ):
+                counts["skipped_unreadable"] += 1
+                position = end
             elif found := grammar.record.match(text, position):
                 reason = "skipped_too_long" if found.end() > limit else "skipped_unreadable"
                 counts[reason] += not grammar.empty.match(text, position)
@@ -55,9 +64,11 @@ def rows_of(file: TextIO, separator: str, width: int) -> Iterator[tuple[str, Cou
                 break
             elif found and (rest := _after_long_record(file, found, grammar)) is not None:
                 counts["skipped_too_long"] += 1
-                text, position = rest, 0
+                text, position, fault = rest, 0, 0
             else:
                 counts["skipped_unreadable"] += 1
+                if found := grammar.before_fault.match(text, position):
+                    fault = max(fault, found.end())
                 position = text.find("\n", position) + 1 or len(text)
                 finish_line(file, text[position - 1])
         text = text[position:]

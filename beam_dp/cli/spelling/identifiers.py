@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_dp.cli.spelling.respelling import respell
+from beam_dp.ingest.reader import LONGEST_NAME
 
 # pandas and spreadsheets write an integer column as floats once it has a gap. Digits with a
 # leading zero never came from a number, so they are left alone.
@@ -16,7 +17,11 @@ _TRIMMED_ASCII = r"^[!-~]([ -~]*[!-~])?$"
 
 def plain_identifier(text: str) -> str | None:
     """Trims it, composes its accents, and writes `17850` for `17850.0`. None if it is empty."""
-    return re.sub(_WHOLE_FLOAT, r"\1", unicodedata.normalize("NFC", text).strip()) or None
+    text = text.strip()
+    # Composing joins at most four characters, and takes quadratic time on a long run of accents.
+    if len(text) <= 4 * LONGEST_NAME:
+        text = unicodedata.normalize("NFC", text)
+    return re.sub(_WHOLE_FLOAT, r"\1", text) or None
 
 
 def plain_identifiers(column: pa.Array) -> pa.Array:
