@@ -1,4 +1,4 @@
-"""Five kills of one job, which runs the same noisy transform with and without the protection."""
+"""Kills of one job, which runs the same noisy transform with and without the protection."""
 
 import os
 import signal
@@ -8,7 +8,7 @@ import pytest
 
 import beam_dp as dp
 from runners.flink.cluster import TASK_MANAGERS, wait_for
-from runners.flink.jobs import CHECKPOINT_SECONDS, Job
+from runners.flink.jobs import Job
 from tests.engines import exact
 from tests.flink.traffic import (
     GROUPS,
@@ -26,20 +26,29 @@ from tests.flink.traffic import (
 VICTIMS = [TASK_MANAGERS[0], "worker", TASK_MANAGERS[1], "worker", TASK_MANAGERS[0]]
 
 
-def kill(cluster, job, victim):
-    def counts():
-        return job.status("checkpoints")["counts"]
+def await_release(job, name):
+    before = len(published(job, name))
+    wait_for(lambda: len(published(job, name)) > before, f"a new release of {name}")
 
-    # Late in a checkpoint interval, the most has been computed that no checkpoint holds.
-    before = counts()
-    wait_for(lambda: counts()["completed"] > before["completed"], "a checkpoint")
-    time.sleep(CHECKPOINT_SECONDS / 2)
+
+def kill(cluster, job, victim):
+    """Strikes when a release is out that no checkpoint holds.
+
+    Protected releases show that a checkpoint has just completed. Flink's own count shows it late.
+    """
+
+    def restores():
+        return job.status("checkpoints")["counts"]["restored"]
+
+    before = restores()
+    await_release(job, "noisy")
+    await_release(job, "unsafe")
     if victim == "worker":
         os.kill(cluster.python_workers()[-1], signal.SIGKILL)
     else:
         cluster.kill(victim)
         cluster.start_task_manager(victim)
-    wait_for(lambda: counts()["restored"] > before["restored"], "the job to be restored")
+    wait_for(lambda: restores() > before, "the job to be restored")
 
 
 def noisy(**keywords):
@@ -59,9 +68,13 @@ def crashed(cluster):
     }
     with Job(Several(transforms), "crash") as job:
         with Traffic("crash") as traffic:
-            for victim in VICTIMS:
-                await_tick(job, transforms)
+            await_tick(job, transforms)
+            # A checkpoint can still win the race with a kill. If all five lose, there are more.
+            for kills, victim in enumerate(VICTIMS * 3, 1):
                 kill(cluster, job, victim)
+                await_tick(job, transforms)
+                if kills >= len(VICTIMS) and ticks_with_two_values(published(job, "unsafe")):
+                    break
         end = settle(job, transforms)
         found = {name: through(published(job, name), end) for name in transforms}
     return found, expected(dp.DPCount(budget=exact(), time="t", **common), traffic.events(), end)
@@ -82,8 +95,8 @@ def test_no_tick_has_two_values(crashed):
 
 
 def test_the_same_check_fails_without_the_protection(crashed):
-    """Noise drawn again is the same with a chance below 1e-5, and each kill repeats several
-    releases, so chance alone fails this less than one time in 1e6."""
+    """Noise drawn again is the same with a chance below 1e-5, and a repeated tick has two groups.
+    If two kills in three strike in time, all fifteen fail less than one time in 1e6."""
     repeated = ticks_with_two_values(crashed[0]["unsafe"])
     print(f"{len(repeated)} of {len(crashed[1])} unprotected releases had two values")
     assert repeated
