@@ -115,5 +115,11 @@ def test_the_parts_find_each_other():
     assert submitter in policy["ingress"][1]["from"]
 
 
+def test_workers_start_with_the_folder_that_imports_beam_dp():
+    (folder,) = re.findall(r"^COPY runners/flink/workers (\S+)$", DOCKERFILE, re.MULTILINE)
+    (inherited,) = re.findall(r"^ENV PYTHONPATH=(\S+)$", DOCKERFILE, re.MULTILINE)
+    assert {"name": "PYTHONPATH", "value": f"{inherited}:{folder}"} in WORKERS["env"]
+
+
 def test_flink_settings_are_text_as_the_operator_requires():
     assert all(isinstance(value, str) for value in CONFIG.values())

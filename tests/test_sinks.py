@@ -1,5 +1,6 @@
 """Every kind of row goes into the sinks as it is. Kafka's turn is in tests/flink."""
 
+import os
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from apache_beam.io.gcp import bigquery_tools
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
+from runners.flink.cluster import PYTHON_PATH
 from tests.engines import pipeline
 from tests.kinds import KINDS, ROWS, releases, transform
 
@@ -50,16 +52,24 @@ def test_rows_have_the_coder_that_sinks_in_java_read(kind):
     assert isinstance(beam.coders.registry.get_coder(rows.element_type), beam.coders.RowCoder)
 
 
-def test_another_worker_decodes_a_sketch_that_can_be_asked():
+@pytest.mark.parametrize("remedy", ["plugins", "path", "rebuilding"])
+def test_another_worker_decodes_a_sketch_that_can_be_asked(remedy):
     built = pipeline("batch")
     rows = built | beam.Create(ROWS) | transform("sketch")
     coder = beam.coders.registry.get_coder(rows.element_type)
     row = coder.encode(rows.element_type(**releases("sketch")[0]))
+    plugins = built.options.get_all_options()["beam_plugins"] if remedy == "plugins" else []
+    environment = {**os.environ, "PYTHONPATH": PYTHON_PATH if remedy == "path" else ""}
     worker = f"""
 import importlib, apache_beam
-for plugin in {built.options.get_all_options()["beam_plugins"]}:
+for plugin in {plugins}:
     importlib.import_module(plugin)
 coder = apache_beam.coders.RowCoder.from_payload({coder.schema.SerializeToString()!r})
-print(coder.decode({row!r}).frequency("a"))
+row = coder.decode({row!r})
+if {remedy == "rebuilding"}:
+    assert not hasattr(row, "frequency")
+    row = importlib.import_module("beam_dp").SketchRelease(*row)
+print(row.frequency("a"))
 """
-    assert subprocess.check_output([sys.executable, "-c", worker], text=True) == "3.0\n"
+    printed = subprocess.check_output([sys.executable, "-c", worker], env=environment, text=True)
+    assert printed == "3.0\n"

@@ -20,6 +20,7 @@ from runners.flink.install import FLINK, JOB_SERVER_JAR, KAFKA_JARS, ROOT
 from runners.flink.isolation import require_isolation
 from runners.flink.rest import request
 
+PYTHON_PATH = f"{ROOT}{os.pathsep}{ROOT / 'runners' / 'flink' / 'workers'}"
 TASK_MANAGERS = ("taskmanager-0", "taskmanager-1")
 # Beam's coders reach into the JDK.
 _JAVA = [
@@ -137,7 +138,7 @@ class Cluster:
                 stdout=log,
                 stderr=log,
                 cwd=ROOT,
-                env={**os.environ, "PATH": path, "PYTHONPATH": str(ROOT)},
+                env={**os.environ, "PATH": path, "PYTHONPATH": PYTHON_PATH},
                 process_group=0,
             )
         return self._processes[name]

@@ -42,8 +42,9 @@ def write(folder: Path) -> None:
         "taskmanager.memory.task.off-heap.size": "512m",
         "taskmanager.memory.framework.heap.size": "128m",
         "taskmanager.memory.framework.off-heap.size": "128m",
-        "taskmanager.memory.network.min": "128m",
-        "taskmanager.memory.network.max": "128m",
+        # Each output of a batch step takes 16 MB, and a job that runs short restarts.
+        "taskmanager.memory.network.min": "768m",
+        "taskmanager.memory.network.max": "768m",
         "taskmanager.memory.managed.size": "512m",
         "taskmanager.memory.jvm-metaspace.size": "1g",
         "taskmanager.memory.jvm-overhead.min": "256m",

@@ -17,6 +17,7 @@ COPY beam_dp /tmp/beam-dp/beam_dp
 RUN pip install --no-cache-dir /tmp/beam-dp "apache-beam==${BEAM_VERSION}" && rm -r /tmp/beam-dp
 # A job's functions can be pickled by module name, so workers need its modules too.
 COPY pipelines /opt/beam-dp/pipelines
+COPY runners/flink/workers /opt/beam-dp/workers
 ENV PYTHONPATH=/opt/beam-dp
 
 # Built on the worker, so that a job is pickled by the code that unpickles it.

@@ -72,6 +72,8 @@ spec:
             args: [--service_port=50000]
             env:
               - {name: HOME, value: /tmp}
+              # The second folder has each worker import beam_dp as it starts.
+              - {name: PYTHONPATH, value: "/opt/beam-dp:/opt/beam-dp/workers"}
             securityContext:
               allowPrivilegeEscalation: false
               capabilities: {drop: [ALL]}
